@@ -1,0 +1,2 @@
+sources = files()
+needs = [code_layer, uuid]

@@ -1,0 +1,2 @@
+sources = files('buffer.c', 'clock.c', 'error.c', 'log.c', 'text.c')
+needs = [glib, threads]

@@ -1,0 +1,2 @@
+sources = files()
+needs = [base_layer, isal]

@@ -1,0 +1,2 @@
+sources = files()
+needs = [fs_layer, fuse]

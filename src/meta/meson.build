@@ -1,0 +1,2 @@
+sources = files()
+needs = [backend_layer, plan_layer, sqlite, zstd]

@@ -1,0 +1,2 @@
+sources = files()
+needs = [plan_layer, json, maths]

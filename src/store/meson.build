@@ -1,0 +1,2 @@
+sources = files()
+needs = [meta_layer]

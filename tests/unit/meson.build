@@ -1,0 +1,8 @@
+# One Criterion program for each folder, which sets `sources` and `needs`.
+foreach name : ['base', 'code', 'plan', 'backend', 'meta', 'store', 'fs', 'control', 'sim']
+  if import('fs').exists(name / 'meson.build')
+    subdir(name)
+    program = executable('test-' + name, sources, dependencies: [criterion, needs])
+    test(name, program, suite: 'unit', timeout: 300)
+  endif
+endforeach
