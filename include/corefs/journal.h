@@ -1,0 +1,39 @@
+/* The metadata copies: a snapshot and a log of every commit since, on m + 2 backends. A commit is
+ * made when the log has it; the database follows the log. Call these without the meta lock. */
+#pragma once
+
+#include "corefs/meta.h"
+
+struct journal;
+
+/* Rolls the database forward to the newest commit on the backends, or refuses it with -ESTALE.
+ * If `writable`, claims the backends for a new epoch. */
+int journal_open(struct meta *meta, struct fleet *fleet, bool writable, struct journal **journal,
+                 struct error *err);
+/* Leaves the last commit's number in the stamps. Takes NULL. */
+void journal_close(struct journal *journal);
+
+/* Logs what has been cut, whose blocks must be durable, and then commits it to the database. After
+ * a failure the same call may be made again. One thread at a time may cut and commit. */
+int journal_commit(struct journal *journal, struct error *err);
+
+struct journal_health {
+    unsigned copies, wanted;
+    uint64_t snapshot_bytes, log_bytes; /* of one copy */
+    bool holds[BACKEND_SLOTS];
+};
+
+void journal_health(struct journal *journal, struct journal_health *health);
+
+/* Whether a copy could be made again, or the log has outgrown its snapshot. With `tidy`, a much
+ * shorter log counts. */
+bool journal_snapshot_is_due(struct journal *journal, bool tidy);
+/* Writes a snapshot to the best backends, and removes all older copies. Commits go on meanwhile. */
+int journal_snapshot(struct journal *journal, struct error *err);
+
+/* Reads every copy whole; adds a string to `problems` for each damaged one. With `drop`, those no
+ * longer count as copies, so that a snapshot is due. */
+void journal_verify(struct journal *journal, bool drop, GPtrArray *problems);
+
+/* Builds the database `file` from the copies on these backends. */
+int journal_restore(const char *file, struct fleet *fleet, struct meta **meta, struct error *err);
