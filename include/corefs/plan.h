@@ -36,6 +36,8 @@ struct cells {
     column_set row[MAX_ROWS];
 };
 
+unsigned cells_count(const struct cells *cells);
+
 /* The failure matrix. With one row there are no column repairs; with more, the blocks of each
  * column XOR to zero, and a column repair costs rows - 1. A row repair costs k. */
 struct matrix {
