@@ -28,6 +28,8 @@ enum scheduler {
     SCHEDULER_RGS,
 };
 
+#define SCHEDULER_COUNT (SCHEDULER_RGS + 1)
+
 int scheduler_parse(const char *name, enum scheduler *scheduler, struct error *err);
 const char *scheduler_name(enum scheduler scheduler);
 

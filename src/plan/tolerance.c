@@ -11,7 +11,7 @@
 #include <glib.h>
 
 enum {
-    WORK_LIMIT = 4 * 1000 * 1000, /* branches for one layout: some tens of milliseconds */
+    WORK_LIMIT = 500 * 1000, /* branches for one layout: some tens of milliseconds */
 };
 
 struct hunt {
