@@ -1,0 +1,2 @@
+sources = files('model_test.c')
+needs = [sim_layer]
