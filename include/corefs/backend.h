@@ -56,6 +56,8 @@ void fleet_drop(struct fleet *fleet, backend_id id);
 
 struct backend_health fleet_health(struct fleet *fleet, backend_id id);
 void fleet_text(struct fleet *fleet, backend_id id, struct backend_text *text);
+/* Rises with every change of any backend's state or path. */
+uint64_t fleet_version(struct fleet *fleet);
 /* Counts a block that failed its checksum; the first in a while is logged. */
 void fleet_blame(struct fleet *fleet, backend_id id, struct file_name file);
 
@@ -65,7 +67,7 @@ void fleet_probe(struct fleet *fleet, int64_t patience_ms);
 /* Syncs and closes what is open on the backends now, so that they can be unmounted. */
 void fleet_release(struct fleet *fleet);
 
-/* From now on notices lost and returning backends unasked. */
+/* Notices lost and returning backends unasked, from the next fleet_probe on. */
 void fleet_watch(struct fleet *fleet);
 /* `changed` runs after any change of state, under the fleet's lock: it may only wake a thread. */
 void fleet_listen(struct fleet *fleet, void (*changed)(void *), void *context);
@@ -83,8 +85,8 @@ uint64_t fleet_next_serial(struct fleet *fleet);
 
 enum io_kind {
     IO_READ,   /* all of the span, or -ENODATA */
-    IO_WRITE,  /* makes a segment if need be, and any other file at offset 0 */
-    IO_APPEND, /* a write, then a sync of that file, then a look at the stamp */
+    IO_WRITE,  /* to a segment, which it makes if need be */
+    IO_APPEND, /* to a log or snapshot, made at offset 0: a write, a sync, a look at the stamp */
     IO_SYNC,   /* makes durable every write that had finished when this was submitted */
     IO_REMOVE,
     IO_LIST, /* the segments if `file.kind` is FILE_SEGMENT, or else the logs and snapshots */
@@ -96,6 +98,7 @@ struct io_request {
     struct file_name file;
     uint64_t offset;
     struct span span;
+    bool direct; /* whole pages, past the page cache; all writes to one file must agree on it */
 };
 
 struct file_entry {

@@ -1,2 +1,8 @@
-sources = files('buffer.c', 'clock.c', 'error.c', 'log.c', 'text.c')
+sources = files(
+  'buffer.c',
+  'clock.c',
+  'error.c',
+  'log.c',
+  'text.c',
+)
 needs = [glib, threads]
