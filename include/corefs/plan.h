@@ -69,7 +69,8 @@ enum {
     MAX_STEPS = MAX_ROWS + MAX_COLUMNS,
 };
 
-/* Steps in an order in which each one's sources are intact or already rebuilt. */
+/* Steps in an order in which each one's sources are intact or already rebuilt. No read waits for a
+ * step, so the reads of all clusters can be issued at once. */
 struct schedule {
     unsigned count;
     struct step steps[MAX_STEPS];
@@ -84,7 +85,8 @@ void plan_repair(const struct matrix *matrix, enum scheduler scheduler, struct s
 /* Obtains the `wanted` blocks, lost or not, with few fetches, and rebuilds only what leads to them.
  * `held` blocks are in memory already: they are never lost, cost nothing and are not in `reads`.
  * Wanted blocks that are intact are in `reads`, and so are free as sources. When every lost block
- * is wanted and no other, and none is held, the steps are those of plan_repair. */
+ * is wanted and no other, and none is held, the steps are those of plan_repair. The paper's three
+ * schedulers can only repair everything, so `scheduler` has no say in any other `wanted`. */
 void plan_fetch(const struct matrix *matrix, enum scheduler scheduler, const struct cells *wanted,
                 const struct cells *held, struct schedule *schedule);
 

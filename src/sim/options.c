@@ -18,7 +18,7 @@ enum {
 static const struct {
     const char *name, *value, *help;
 } OPTIONS[OPTION_COUNT] = {
-    [OPTION_CODE] = {"code", "N,K,T", "the code"},
+    [OPTION_CODE] = {"code", "N,K,T", "blocks in a row, data blocks in a row, rows in a group"},
     [OPTION_LOST] = {"lost", "ROW:COLUMN,...", "the lost blocks, from 0:0; row T is the XOR row"},
     [OPTION_SCHEDULER] = {"scheduler", "NAME", "optimal, rgs, column-first or row-first"},
     [OPTION_JSON] = {"json", NULL, "print JSON"},
