@@ -1,2 +1,17 @@
-sources = files()
+sources = files(
+  'acl.c',
+  'attributes.c',
+  'directory.c',
+  'file.c',
+  'flush.c',
+  'fs.c',
+  'gather.c',
+  'names.c',
+  'node.c',
+  'pending.c',
+  'ranges.c',
+  'rename.c',
+  'row_buffer.c',
+  'xattr.c',
+)
 needs = [upkeep_layer]

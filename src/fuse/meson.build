@@ -1,2 +1,12 @@
-sources = files()
+sources = files(
+  'background.c',
+  'data_requests.c',
+  'inode_requests.c',
+  'mountpoint.c',
+  'name_requests.c',
+  'options.c',
+  'requests.c',
+  'session.c',
+  'workers.c',
+)
 needs = [fs_layer, fuse]
