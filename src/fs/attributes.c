@@ -80,7 +80,7 @@ static int set(struct fs *fs, inode_id id, const struct attribute_change *change
         rc = cut_data(fs, id, *change->size);
     if (rc == 0)
         rc = node_load(fs, id, &inode);
-    if (rc < 0)
+    if (rc != 0)
         return rc;
     apply(change, &inode);
     node_save(fs, &inode);

@@ -2,6 +2,7 @@
 #include "corefs/clock.h"
 #include "corefs/log.h"
 #include "node.h"
+#include "numbers.h"
 #include "writeback.h"
 
 struct fs *fs_new(struct store *store, struct upkeep *upkeep, const struct fs_options *options)
@@ -25,20 +26,21 @@ int fs_unlock(struct fs *fs, int rc)
     return meta_unlock(fs->meta, NULL) < 0 ? -EIO : rc;
 }
 
-static int commit(struct fs *fs)
+int fs_unlock_and_commit(struct fs *fs, int rc)
 {
+    rc = fs_unlock(fs, rc);
     struct error err;
-    const int rc = store_commit(fs->store, &err);
-    if (rc == 0)
-        return 0;
-    log_event(LEVEL_ERROR, "sync: %s", err.text);
-    return rc == -ENOSPC ? rc : -EIO;
+    const int commit_rc = store_commit(fs->store, &err);
+    if (commit_rc < 0)
+        log_event(LEVEL_ERROR, "sync: %s", err.text);
+    if (rc < 0 || commit_rc == 0)
+        return rc;
+    return commit_rc == -ENOSPC ? -ENOSPC : -EIO;
 }
 
 int fs_unlock_names(struct fs *fs, int rc)
 {
-    rc = fs_unlock(fs, rc);
-    return rc == 0 && fs->options.sync_names ? commit(fs) : rc;
+    return rc == 0 && fs->options.sync_names ? fs_unlock_and_commit(fs, rc) : fs_unlock(fs, rc);
 }
 
 /* Yields. Afterwards the store knows of all that was written or deleted before. */
@@ -63,6 +65,7 @@ int fs_close(struct fs *fs, struct error *err)
 {
     meta_lock(fs->meta);
     nodes_forget_all(fs);
+    numbers_release(fs);
     (void)fs_unlock(fs, 0);
     const int rc = fs_flush(fs, err);
 
@@ -123,8 +126,6 @@ int fs_sync(struct fs *fs, inode_id id)
     int rc = node_load(fs, id, &inode);
     if (rc == 0)
         rc = writeback_flush_under(fs->writeback, &inode);
-    rc = fs_unlock(fs, rc);
     /* What did get stored is made durable even when the rest was not. */
-    const int commit_rc = commit(fs);
-    return rc < 0 ? rc : commit_rc;
+    return fs_unlock_and_commit(fs, rc);
 }

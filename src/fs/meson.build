@@ -8,6 +8,7 @@ sources = files(
   'gather.c',
   'names.c',
   'node.c',
+  'numbers.c',
   'pending.c',
   'ranges.c',
   'rename.c',

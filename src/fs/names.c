@@ -2,6 +2,7 @@
 #include "acl.h"
 #include "directory.h"
 #include "node.h"
+#include "numbers.h"
 #include "writeback.h"
 #include "xattr.h"
 
@@ -52,7 +53,7 @@ static int make(struct fs *fs, const struct caller *caller, struct slot *slot,
 
     g_autoptr(GBytes) default_acl = is_link ? NULL : xattrs_default_acl(fs, directory->id);
     struct inode inode = new_inode(caller, directory, request, default_acl);
-    inode_add(fs->meta, &inode, is_link ? request->target : NULL);
+    numbers_add_inode(fs, &inode, is_link ? request->target : NULL);
     (void)node_hold(fs, inode.id);
     xattrs_inherit(fs, &inode, default_acl);
     entry_put(fs->meta, directory->id, slot->name, inode.id);
@@ -67,6 +68,8 @@ int fs_make(struct fs *fs, const struct caller *caller, inode_id directory, cons
     struct slot slot;
     meta_lock(fs->meta);
     int rc = fs_admit(fs, 0);
+    if (rc == 0)
+        rc = numbers_reserve(fs);
     if (rc == 0)
         rc = load_free_slot(fs, directory, name, &slot);
     if (rc == 0)
@@ -119,7 +122,7 @@ static int remove_name(struct fs *fs, inode_id directory, const char *name, bool
         rc = slot_load(fs, directory, name, &slot);
     if (rc == 0)
         rc = slot_check_removal(fs, &slot, as_directory);
-    if (rc < 0)
+    if (rc != 0)
         return rc;
 
     entry_remove(fs->meta, directory, name);

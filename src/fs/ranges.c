@@ -48,7 +48,7 @@ static int allocate(struct fs *fs, inode_id id, int mode, uint64_t offset, uint6
     int rc = clears ? store_may_change(fs->store) : check_allocation(fs, id, offset, length);
     if (rc == 0)
         rc = load_drained(fs, id, &file);
-    if (rc < 0)
+    if (rc != 0)
         return rc;
     const uint64_t size = mode & FALLOC_FL_KEEP_SIZE ? 0 : offset + length;
     if (clears)

@@ -16,12 +16,15 @@ struct fs {
     GHashTable *nodes; /* a set of struct node */
     unsigned purges;   /* running now */
     pthread_cond_t purged;
+    uint64_t last_number, last_reserved; /* of inodes; 0 before the first is made */
     int64_t next_read_complaint;
 };
 
 /* Gives up the lock. Returns `rc`, or -EIO if the database has failed. */
 int fs_unlock(struct fs *fs, int rc);
-/* The same after a change to a directory. */
+/* The same, and commits whatever `rc` is. */
+int fs_unlock_and_commit(struct fs *fs, int rc);
+/* As fs_unlock, after a change to a directory. */
 int fs_unlock_names(struct fs *fs, int rc);
 
 /* Yields. Whether `bytes` more data may be accepted (0: more metadata), after freeing what can be

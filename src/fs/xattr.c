@@ -164,7 +164,7 @@ static int set(struct fs *fs, const struct caller *caller, inode_id id, const st
         rc = node_load(fs, id, &inode);
     if (rc == 0)
         rc = check_flags(fs, id, xattr->name, flags);
-    if (rc < 0)
+    if (rc != 0)
         return rc;
 
     g_autoptr(GBytes) value = g_bytes_new_static(xattr->value, xattr->size);
