@@ -7,6 +7,7 @@
  * rows once is exact. With other prices the answer is the best of the orders visited. */
 #include "steps.h"
 
+#include <glib.h>
 #include <limits.h>
 
 struct route {
@@ -40,6 +41,7 @@ static column_set cheapest_columns(const struct prices *prices, column_set colum
     column_set chosen = 0;
     for (; count; count--) {
         unsigned best = columns_next(columns & ~chosen, 0);
+        g_assert(best < MAX_COLUMNS);
         EACH_COLUMN(c, columns & ~chosen) {
             if (prices->column[c] < prices->column[best])
                 best = c;

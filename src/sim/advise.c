@@ -64,6 +64,7 @@ static GArray *candidates(const struct options *options)
 /* With block (r,c) on disk (r + c) mod `ring`. */
 static int ring_tolerance(struct code code, unsigned ring)
 {
+    g_assert(ring > 0);
     struct layout layout = {.matrix = code_matrix(code)};
     for (unsigned r = 0; r < layout.matrix.rows; r++) {
         for (unsigned c = 0; c < code.n; c++)

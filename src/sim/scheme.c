@@ -127,6 +127,7 @@ unsigned schedule_duration(const struct matrix *matrix, const struct schedule *s
     for (unsigned i = 0; i < schedule->count; i++) {
         const struct step *step = &schedule->steps[i];
         const unsigned own = columns_next(step->targets, 0);
+        g_assert(own < MAX_COLUMNS);
         unsigned now = receive(matrix, step, &senders);
         EACH_COLUMN(c, step->targets & ~column_bit(own))
             senders.free_at[step->row][c] = ++now;

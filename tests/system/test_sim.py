@@ -1,25 +1,20 @@
 """corefs-sim from the command line: its contract, its errors, and the paper's results."""
 import csv
 import json
-import pathlib
-import subprocess
 
 import pytest
+
+from harness import SOURCE, run
 
 STEP = "2:0,3:0,3:1"
 PLUS = "1:1,2:0,2:1,2:2,3:1"
 STUDIES = ["resilience", "repair", "read", "clusters", "recoverability", "schedulers"]
-FIGURES = pathlib.Path(__file__).parents[2] / "scripts" / "figures"
-
-
-def run(*words, stdout=subprocess.PIPE):
-    return subprocess.run(["corefs-sim", *words], stdout=stdout, stderr=subprocess.PIPE,
-                          text=True, timeout=120)
+FIGURES = SOURCE / "scripts" / "figures"
 
 
 def sim(*words):
-    done = run(*words)
-    assert (done.returncode, done.stderr) == (0, "")
+    done = run("corefs-sim", *words)
+    assert done.stderr == ""
     return done.stdout
 
 
@@ -131,15 +126,14 @@ def test_help_lists_every_command_and_each_has_its_own():
     ("codes --disks 8 --size 4T --code 9,6,3", "code '9,6,3': N is 9, but there are only 8 disks"),
 ])
 def test_a_usage_error_names_the_bad_part(line, message):
-    done = run(*line.split())
-    assert (done.returncode, done.stdout) == (2, "")
+    done = run("corefs-sim", *line.split(), expect=2)
+    assert done.stdout == ""
     assert done.stderr.splitlines()[0] == "corefs-sim: " + message
 
 
 def test_output_that_cannot_be_written_is_an_error():
     with open("/dev/full", "w") as full:
-        done = run("--version", stdout=full)
-    assert done.returncode == 1
+        done = run("corefs-sim", "--version", stdout=full, expect=1)
     assert done.stderr == "corefs-sim: write the output: No space left on device\n"
 
 
@@ -214,9 +208,7 @@ def test_codes_gives_the_default_its_tolerance(disks, tolerance):
 
 
 def test_the_figures_script_draws_every_figure(tmp_path):
-    done = subprocess.run([FIGURES, "--trials", "3000", tmp_path / "a b"],
-                          capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert run(FIGURES, "--trials", "3000", tmp_path / "a b").stderr == ""
     pictures = list((tmp_path / "a b").glob("*.png"))
     assert len(pictures) == 9
     assert all(picture.read_bytes().startswith(b"\x89PNG") for picture in pictures)

@@ -10,7 +10,7 @@ static GRand *draws;
 
 void seed_draws(void)
 {
-    const char *text = g_getenv("COREFS_TEST_SEED");
+    const char *text = g_getenv("COREFS_SEED");
     seed = text ? (guint32)g_ascii_strtoull(text, NULL, 10) : 1;
     draws = g_rand_new_with_seed(seed);
 }
@@ -42,8 +42,7 @@ struct matrix draw_matrix(unsigned max_n, unsigned max_rows)
 const char *describe(const struct matrix *matrix)
 {
     GString *text = g_string_new(NULL);
-    g_string_printf(text, "COREFS_TEST_SEED=%u, n=%u, k=%u, lost by row:", seed, matrix->n,
-                    matrix->k);
+    g_string_printf(text, "COREFS_SEED=%u, n=%u, k=%u, lost by row:", seed, matrix->n, matrix->k);
     for (unsigned r = 0; r < matrix->rows; r++)
         g_string_append_printf(text, " %#x", matrix->lost.row[r]);
     return g_string_free(text, FALSE);

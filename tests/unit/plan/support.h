@@ -6,7 +6,7 @@
 #include <criterion/criterion.h>
 #include <glib.h>
 
-/* Seeds the draws from COREFS_TEST_SEED, or with 1. */
+/* Seeds the draws from COREFS_SEED, or with 1. */
 void seed_draws(void);
 /* A number from `low` to `high`. */
 unsigned draw(unsigned low, unsigned high);
