@@ -4,3 +4,5 @@ if not criterion.found()
 endif
 
 subdir('unit')
+subdir('faults')
+subdir('fuzz')

@@ -62,6 +62,12 @@ def can_mount():
 
 
 @pytest.fixture
+def in_memory(can_mount, tmp_path):
+    """Puts tmp_path on a tmpfs, for tests that sync far more than they store."""
+    commands.run("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", tmp_path)
+
+
+@pytest.fixture
 def make_pool(can_mount, tmp_path):
     """Makes a pool, not yet mounted, from Pool's arguments; with mkfs=False only its directories.
 

@@ -1,4 +1,5 @@
 """A pool under test: its directories, its daemon and its commands."""
+import concurrent.futures
 import dataclasses
 import json
 import os
@@ -60,9 +61,14 @@ class Pool:
         self.log_file = isolation.current.logs / f"daemon of {root.name}"
         self.backends = []
         self.disks = []  # the backends, and every later new_disk
-        for i in range(backends or int(code.split(",")[0])):
+        for i in range(backends or self.shape[0]):
             self.backends.append(self.new_disk(kind[i] if isinstance(kind, list) else kind,
                                                size[i] if isinstance(size, list) else size))
+
+    @property
+    def shape(self):
+        """(n, k, t)"""
+        return tuple(int(part) for part in self.code.split(","))
 
     def new_disk(self, kind="dir", size=64 << 20):
         """An empty Disk, for `add` or `replace`."""
@@ -125,15 +131,17 @@ class Pool:
         self.unmount()
         return self.mount(*options, **more)
 
-    def kill(self):
+    def kill(self, meanwhile=lambda: None):
+        """meanwhile() runs while the dead mount is still there, for its users to let go."""
         self.daemon.kill()
+        meanwhile()
         self.reap(-signal.SIGKILL)
 
     def terminate(self, expect=0):
         self.daemon.terminate()
         return self.reap(expect)
 
-    def cut_power(self):
+    def cut_power(self, meanwhile=lambda: None):
         """For ext4 disks: ends the daemon, drops all that was not synced, and powers them on."""
         disks = [disk for disk in [self.home, *self.disks] if disk.kind == "ext4"]
         if self.daemon:
@@ -141,9 +149,9 @@ class Pool:
         for disk in disks:
             disk.cut_power()
         if self.daemon:
-            self.reap(-signal.SIGKILL)
-        for disk in disks:
-            disk.power_on()
+            self.kill(meanwhile)
+        with concurrent.futures.ThreadPoolExecutor(len(disks)) as threads:
+            list(threads.map(Disk.power_on, disks))
 
     def close(self):
         for disk in self.disks:
@@ -202,6 +210,9 @@ class Pool:
     def blocks_of(self, entries):
         return [Block(self.disk_at(entry["backend"]), entry["file"], entry["offset"],
                       entry["length"]) for entry in entries]
+
+    def metadata_holders(self):
+        return [disk for disk in self.disks if any(disk.files.glob("meta/snapshot-*"))]
 
     # Backends, each given as a Disk or as an index into `backends`
 
