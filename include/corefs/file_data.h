@@ -10,13 +10,13 @@
 /* How a file is being read. Keep one, zeroed at first, for each file; it steers prefetching and the
  * choice between a column and a row when blocks are lost. Guarded by the meta lock. */
 struct read_stream {
-    uint64_t next, run;
+    uint64_t next, run, ahead;
 };
 
 struct file_read;
 
 /* Locked. Fixes which bytes [offset, offset + length) holds at this moment; holes, and all beyond
- * the last extent, are zeros. `stream` may be NULL. */
+ * the last extent, are zeros. `stream` is NULL for the pool's own reads. */
 struct file_read *file_read_begin(struct store *store, inode_id file, uint64_t offset,
                                   size_t length, struct read_stream *stream);
 /* Adds exactly those bytes, verified and not to be written to, to `spans`, or fails with -EIO.
@@ -41,6 +41,7 @@ struct draft {
     inode_id file, directory;
     struct buffer *data; /* the caller's; the bytes past `length` are overwritten with padding */
     size_t length;       /* 1 to store_row_capacity */
+    bool rewrite; /* of data that is stored already: it fails unless every block is made durable */
 
     /* Set by drafts_write. */
     int result; /* -ENOSPC, or -EIO if too few blocks could be stored */

@@ -20,6 +20,15 @@ static inline uint64_t extent_end(const struct extent *extent)
     return extent->offset + extent->length;
 }
 
+/* The part of an extent that lies in [from, to), which may be empty. */
+static inline struct extent extent_clip(const struct extent *extent, uint64_t from, uint64_t to)
+{
+    const uint64_t start = CLAMP(from, extent->offset, extent_end(extent));
+    const uint64_t stop = CLAMP(to, start, extent_end(extent));
+    return (struct extent){extent->inode, start, (uint32_t)(stop - start), extent->row,
+                           extent->at + (uint32_t)(start - extent->offset)};
+}
+
 /* The extents that overlap [from, to), whole and in order: at most `limit` of them. Both return a
  * GArray of struct extent. */
 GArray *extents_in(struct meta *meta, inode_id inode, uint64_t from, uint64_t to, size_t limit);
@@ -107,7 +116,7 @@ void group_reshape(struct meta *meta, const struct group *group);
 GArray *groups_from(struct meta *meta, row_id first, size_t limit);
 GArray *groups_of_shape(struct meta *meta, shape_id shape, row_id after, size_t limit);
 /* Groups that are short, or whose members differ much in length. */
-GArray *groups_uneven(struct meta *meta, size_t limit);
+GArray *groups_uneven(struct meta *meta, row_id after, size_t limit);
 GArray *rows_dead(struct meta *meta, row_id after, size_t limit);
 GArray *rows_in_segment(struct meta *meta, segment_id segment, row_id after, size_t limit);
 
@@ -119,9 +128,7 @@ struct loose_key {
 
 /* Moves `key` to the first one at or after it that has rows. */
 bool loose_seek(struct meta *meta, struct loose_key *key);
-GArray *loose_rows(struct meta *meta, const struct loose_key *key, size_t limit);
-/* From the highest class down. */
-GArray *loose_rows_longest(struct meta *meta, size_t limit);
+GArray *loose_rows(struct meta *meta, const struct loose_key *key, row_id after, size_t limit);
 
 /* Shapes. Groups that lie alike share one, so that health is worked out for each shape and not for
  * each group. Blocks that are owed or damaged are lost in its layout. */
@@ -134,7 +141,9 @@ struct shape {
 
 /* The first shape whose id is above `after`. */
 bool shape_next(struct meta *meta, shape_id after, struct shape *shape);
-void group_layout(const struct group *group, struct layout *layout);
+/* Rises whenever a group takes a shape with lost blocks. */
+uint64_t shapes_loss_version(const struct meta *meta);
+void rows_layout(const struct row *rows, unsigned count, struct layout *layout);
 
 /* Segments. */
 
@@ -180,6 +189,8 @@ struct backend_record {
 
 /* A GArray of struct backend_record, by position. */
 GArray *backends_list(struct meta *meta);
+/* Rises with every change of that list. */
+uint64_t backends_version(const struct meta *meta);
 void backend_put(struct meta *meta, const struct backend_record *record);
 /* With the records of its segments. */
 void backend_remove(struct meta *meta, backend_id id);

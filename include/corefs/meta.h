@@ -38,7 +38,6 @@ enum counter {
     COUNTER_SCRUB_FOUND,  /* damaged blocks that the running or last scrub found */
     COUNTER_CREATED,      /* Unix time */
     COUNTER_REBALANCE_AT, /* the next row to look at; 0 when no rebalancing is due */
-    COUNTER_REGROUP,      /* 1 when the uneven groups should be dealt again */
     COUNTERS,
 };
 
@@ -49,6 +48,8 @@ int meta_create(const char *file, const struct pool_settings *settings, struct m
 int meta_open(const char *file, bool writable, struct meta **meta, struct error *err);
 /* Drops what is not committed. Takes NULL. */
 void meta_close(struct meta *meta);
+/* Removes a database that is not open, with the files that SQLite keeps beside it. */
+void meta_delete(const char *file);
 
 const struct pool_settings *meta_settings(const struct meta *meta);
 
@@ -63,6 +64,7 @@ uint64_t meta_counter(const struct meta *meta, enum counter counter);
 void meta_set_counter(struct meta *meta, enum counter counter, uint64_t value);
 /* Stops the database for good, as a failure of SQLite does. */
 void meta_fail(struct meta *meta, const char *reason);
+bool meta_has_failed(const struct meta *meta);
 /* Whether the database's own disk has refused a commit, which the backends hold all the same. */
 bool meta_is_full(const struct meta *meta);
 /* Changes since the last cut. `changed` is signalled at the first, and when they are many. */
@@ -70,6 +72,8 @@ uint64_t meta_changes(const struct meta *meta);
 void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t many);
 /* Ends the next commit here. Several cuts may go into one commit. */
 void meta_cut(struct meta *meta);
+/* Whether changes have been cut that no commit has taken. */
+bool meta_has_cut(const struct meta *meta);
 
 /* Checks every page, and that the tables agree with each other. Adds a string to `problems` for
  * each kind of fault. It reads the last commit on a connection of its own, without the lock. */

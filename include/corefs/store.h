@@ -31,8 +31,17 @@ int store_create(const char *pool, const struct new_pool *request, struct error 
 
 /* Builds POOL's database anew from the copies on these backends, at whatever paths they now have;
  * those that hold no label are passed over with a warning. A database that is there is kept beside
- * the new one, as corefs.db.replaced. */
-int store_recover(const char *pool, const char *const *backends, size_t count, struct error *err);
+ * the new one, as corefs.db.replaced. Copies that are known to lack the latest commits are refused
+ * with -ESTALE, unless `accept_loss`. */
+int store_recover(const char *pool, const char *const *backends, size_t count, bool accept_loss,
+                  struct error *err);
+
+/* Checks a directory that is to become a backend, beside those that the pool has or is to have. */
+int store_vet_backend(const char *path, const GArray *records, bool shared_devices,
+                      struct directory_facts *facts, struct error *err);
+int store_vet_domain(const char *domain, struct error *err);
+/* Checks that the active ones among these backends can hold a row. */
+int store_vet_spread(const GArray *records, struct code code, struct error *err);
 
 /* Opening. */
 
@@ -59,6 +68,8 @@ int store_commit(struct store *store, struct error *err);
 /* Locked. Whether users may change anything now: -EROFS when the pool is read-only, has a newer
  * writer or is below the floor, -EIO when it has failed. The reason is logged once. */
 int store_may_change(struct store *store);
+/* Locked. Why that is refused, or NULL. */
+const char *store_write_problem(struct store *store);
 /* Locked. As store_may_change, and -ENOSPC unless there is room for `bytes` more data beside what
  * is stored (0: for more metadata). No I/O. */
 int store_may_grow(struct store *store, uint64_t bytes);
@@ -86,3 +97,17 @@ enum tally {
 };
 
 uint64_t store_tally(struct store *store, enum tally tally);
+void store_count(struct store *store, enum tally tally, uint64_t amount);
+
+/* For the layer that looks after the pool. */
+
+const struct store_options *store_options(const struct store *store);
+/* Locked. `committed` runs after each commit, failed or not: it may only wake a thread. */
+void store_listen(struct store *store, void (*committed)(void *), void *context);
+
+/* The clock_ms() at which users last read or changed file data; 0 if they have not. */
+struct last_use {
+    int64_t read, write;
+};
+
+struct last_use store_last_use(struct store *store);

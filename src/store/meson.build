@@ -1,2 +1,20 @@
-sources = files()
+sources = files(
+  'cache.c',
+  'commit.c',
+  'create.c',
+  'directory.c',
+  'drafts.c',
+  'fetch.c',
+  'file_extents.c',
+  'file_read.c',
+  'gather.c',
+  'open.c',
+  'placement.c',
+  'recover.c',
+  'ring.c',
+  'roster.c',
+  'shipment.c',
+  'space.c',
+  'vet.c',
+)
 needs = [meta_layer]

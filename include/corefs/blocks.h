@@ -1,0 +1,74 @@
+/* Moving blocks between memory and the backends. "Locked" is as in store.h. */
+#pragma once
+
+#include "corefs/roster.h"
+
+/* Gathering: obtains blocks, rebuilding those that cannot be read. Whatever it returns has passed
+ * the checksums that the block was first written with. */
+
+enum gather_mode {
+    GATHER_PATIENT,
+    GATHER_PROMPT, /* goes around a backend that is slow to answer */
+    GATHER_VERIFY, /* only reads: rebuilds nothing, and tries blocks marked damaged too */
+};
+
+struct gather_request {
+    const struct row *rows; /* a whole group, or one row alone; they outlive the gather */
+    unsigned count;
+    struct cells wanted;
+    uint32_t offset, length; /* within each block; whole chunks, or up to the longest one's end */
+    struct cells bad;        /* known to be damaged, beyond what the rows say */
+    enum gather_mode mode;
+    enum scheduler scheduler;
+};
+
+struct gather_outcome {
+    struct cells stuck;   /* wanted, and not obtained */
+    struct cells bad;     /* found damaged, or said to be by the request */
+    struct cells fetched; /* read from a backend */
+    uint64_t bytes, column_bytes; /* fetched: in all, and for column repairs */
+    bool rebuilt;
+};
+
+struct gather;
+
+/* Starts the first reads. */
+struct gather *gather_start(struct store *store, const struct gather_request *request);
+const struct gather_outcome *gather_finish(struct gather *gather);
+/* A wanted block that is not stuck: the slice, cut at the block's end. Zeros follow in its buffer,
+ * as far as any wanted block reaches. It is empty if the block ends before the slice. */
+struct span gather_block(const struct gather *gather, unsigned row, unsigned column);
+void gather_free(struct gather *gather); /* takes NULL */
+void gather_release(struct gather **gather);
+
+/* The length of slice that keeps a gather on these rows within bounds of memory. */
+uint32_t gather_slice(const struct row *rows, unsigned count);
+
+/* Records blocks as damaged, unless they have moved since the rows were loaded. */
+void store_note_damage(struct store *store, const struct row *rows, unsigned count,
+                       const struct cells *bad);
+
+/* Shipping: writes new blocks to the ends of segments. A shipment belongs to one thread. */
+
+struct shipment;
+
+/* Blocks that upkeep writes go to segments of their own, as they tend to live longer. */
+struct shipment *shipment_new(struct store *store, bool upkeep);
+/* Locked. Room for one block; the block is owed if the backend is not online. */
+struct block shipment_reserve(struct shipment *shipment, backend_id backend, uint32_t length);
+/* Starts writing part of a reserved block of this `length`. The bytes must not change. */
+void shipment_put(struct shipment *shipment, const struct block *block, uint32_t length,
+                  uint32_t at, const struct span *bytes);
+void shipment_wait(struct shipment *shipment);
+/* Waits, and makes the blocks durable. */
+void shipment_sync(struct shipment *shipment);
+/* After one of those: 0 if all blocks for this backend arrived, or else -ENOSPC or -EIO. */
+int shipment_result(const struct shipment *shipment, backend_id backend);
+/* Locked. Call it once the map names the blocks, or never will: it lets their segments go. */
+void shipment_free(struct shipment *shipment);
+
+/* Locked. Nothing more is appended to the segment. Returns whether the map names all the blocks
+ * that it ever will in it. */
+bool store_seal_segment(struct store *store, const struct segment *segment);
+/* Returns once every read of file data that has begun has ended. One caller at a time. */
+void store_wait_for_readers(struct store *store);

@@ -1,0 +1,183 @@
+/* The open transaction: recording its changes, cutting them into commits, and saving to the file
+ * exactly those that the log holds.
+ *
+ * Work goes on while a commit is being logged. To leave that later work out of the file, it is
+ * rolled back to the cut, and applied again to the next transaction. */
+#include "database.h"
+
+#include "corefs/clock.h"
+#include "corefs/log.h"
+
+enum {
+    FULL_RETRY_MS = 500,
+    REPLAY_BATCH = 8 << 20,
+};
+
+static void run(struct meta *meta, const char *sql)
+{
+    database_check(meta, database_try(meta, sql));
+}
+
+static void start_session(struct meta *meta)
+{
+    g_clear_pointer(&meta->session, sqlite3session_delete);
+    if (database_check(meta, sqlite3session_create(meta->db, "main", &meta->session)))
+        for (const char *const *table = logged_tables; *table; table++)
+            database_check(meta, sqlite3session_attach(meta->session, *table));
+    meta->changes = 0;
+}
+
+void changes_begin(struct meta *meta)
+{
+    run(meta, "BEGIN");
+    start_session(meta);
+}
+
+static void add_session_to(struct meta *meta, GByteArray *changes)
+{
+    int length = 0;
+    void *bytes = NULL;
+    if (!meta->failure &&
+        database_check(meta, sqlite3session_changeset(meta->session, &length, &bytes)))
+        g_byte_array_append(changes, bytes, (guint)length);
+    sqlite3_free(bytes);
+}
+
+uint64_t meta_changes(const struct meta *meta)
+{
+    return meta->changes;
+}
+
+void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t many)
+{
+    meta->changed = changed;
+    meta->many = many;
+}
+
+bool meta_is_full(const struct meta *meta)
+{
+    return meta->full_at != 0;
+}
+
+void meta_cut(struct meta *meta)
+{
+    if (meta->changes > 0) {
+        counters_write(meta);
+        segments_write(meta);
+        add_session_to(meta, meta->cut);
+        start_session(meta);
+    }
+    if (meta->has_savepoint)
+        run(meta, "RELEASE cut");
+    run(meta, "SAVEPOINT cut");
+    meta->has_savepoint = true;
+}
+
+bool meta_has_cut(const struct meta *meta)
+{
+    return meta->cut->len > 0;
+}
+
+static int refuse_conflict(void *context, int conflict, sqlite3_changeset_iter *change)
+{
+    (void)context;
+    (void)conflict;
+    (void)change;
+    return SQLITE_CHANGESET_ABORT;
+}
+
+/* These changes have been recorded before, so the session must not see them. */
+static void apply(struct meta *meta, const void *changes, size_t length)
+{
+    if (meta->failure || length == 0)
+        return;
+    const union {
+        const void *unchanged;
+        void *bytes;
+    } input = {changes};
+    sqlite3session_enable(meta->session, 0);
+    const int result =
+        sqlite3changeset_apply(meta->db, (int)length, input.bytes, NULL, refuse_conflict, NULL);
+    sqlite3session_enable(meta->session, 1);
+    if (result == SQLITE_ABORT)
+        meta_fail(meta, "it disagrees with a commit in the log");
+    database_check(meta, result);
+}
+
+static void write_head(struct meta *meta)
+{
+    QUERY(query, meta, "UPDATE head SET serial = ?, token = ?, excused = ?",
+          NUMBER(meta->head.serial), NUMBER(meta->head.token), NUMBER(meta->excused));
+    (void)query_next(&query);
+}
+
+static bool is_refusal(int result)
+{
+    return result == SQLITE_FULL || result == SQLITE_IOERR_WRITE ||
+           result == SQLITE_IOERR_SHMSIZE || result == SQLITE_IOERR_FSYNC;
+}
+
+/* Leaves the next transaction open, holding whatever the file did not take. */
+static void commit_file(struct meta *meta)
+{
+    write_head(meta);
+    wal_before_commit(meta);
+    const int result = database_try(meta, "COMMIT");
+    if (is_refusal(result)) {
+        if (!meta->full_at)
+            log_event(LEVEL_ERROR,
+                      "the database %s cannot be written: %s; the backends hold every commit, but "
+                      "nothing can be added until there is room",
+                      meta->file, sqlite3_errstr(result));
+        meta->full_at = clock_ms();
+        if (!sqlite3_get_autocommit(meta->db))
+            run(meta, "ROLLBACK");
+    } else if (database_check(meta, result)) {
+        meta->full_at = 0;
+        meta->head_is_saved = true;
+        g_byte_array_unref(meta->unsaved);
+        meta->unsaved = g_byte_array_new();
+    }
+    meta->has_savepoint = false;
+    wal_after_commit(meta);
+    run(meta, "BEGIN");
+    apply(meta, meta->unsaved->data, meta->unsaved->len);
+}
+
+void changes_save(struct meta *meta)
+{
+    if (meta->head_is_saved || !meta->writable || meta->cut->len > 0 ||
+        (meta->full_at && clock_ms() < meta->full_at + FULL_RETRY_MS) ||
+        (meta->changes > 0 && !meta->has_savepoint))
+        return;
+    g_autoptr(GByteArray) later = g_byte_array_new();
+    if (meta->changes > 0) {
+        add_session_to(meta, later);
+        run(meta, "ROLLBACK TO cut");
+    }
+    commit_file(meta);
+    apply(meta, later->data, later->len);
+}
+
+void changes_logged(struct meta *meta, struct commit_id head)
+{
+    g_byte_array_append(meta->unsaved, meta->cut->data, meta->cut->len);
+    g_byte_array_unref(meta->cut);
+    meta->cut = g_byte_array_new();
+    meta->head = head;
+    meta->head_is_saved = false;
+    changes_save(meta);
+}
+
+void changes_replay(struct meta *meta, GBytes *changes, struct commit_id head)
+{
+    gsize length = 0;
+    const guint8 *bytes = g_bytes_get_data(changes, &length);
+    apply(meta, bytes, length);
+    meta->head = head;
+    meta->head_is_saved = false;
+    if (meta->writable)
+        g_byte_array_append(meta->unsaved, bytes, (guint)length);
+    if (meta->unsaved->len >= REPLAY_BATCH)
+        changes_save(meta);
+}

@@ -1,0 +1,139 @@
+/* Extents, the references that they make to rows, and the ranges that overwriting leaves untidy. */
+#include "database.h"
+
+enum {
+    CUT_BATCH = 256,
+};
+
+static struct extent extent_from(const struct query *query)
+{
+    return (struct extent){
+        .inode = {query_u64(query, 0)},
+        .offset = query_u64(query, 1),
+        .length = query_u32(query, 2),
+        .row = {query_u64(query, 3)},
+        .at = query_u32(query, 4),
+    };
+}
+
+static GArray *collect(struct query *query, size_t limit)
+{
+    GArray *extents = g_array_new(FALSE, FALSE, sizeof(struct extent));
+    while (extents->len < limit && query_next(query)) {
+        const struct extent extent = extent_from(query);
+        g_array_append_val(extents, extent);
+    }
+    return extents;
+}
+
+GArray *extents_in(struct meta *meta, inode_id inode, uint64_t from, uint64_t to, size_t limit)
+{
+    QUERY(query, meta,
+          "SELECT inode, start, length, row, at FROM extents WHERE inode = ?1 AND start >= ifnull("
+          "  (SELECT max(start) FROM extents WHERE inode = ?1 AND start <= ?2), 0)"
+          " AND start < ?3 AND start + length > ?2 ORDER BY start",
+          NUMBER(inode.value), NUMBER(MIN(from, MAX_FILE_SIZE)), NUMBER(MIN(to, MAX_FILE_SIZE)));
+    return collect(&query, from < to ? limit : 0);
+}
+
+GArray *extents_of_row(struct meta *meta, row_id row)
+{
+    QUERY(query, meta,
+          "SELECT inode, start, length, row, at FROM extents WHERE row = ? ORDER BY at",
+          NUMBER(row.value));
+    return collect(&query, SIZE_MAX);
+}
+
+static void insert(struct meta *meta, const struct extent *extent)
+{
+    CHANGE(meta, "INSERT INTO extents VALUES(?, ?, ?, ?, ?)", NUMBER(extent->inode.value),
+           NUMBER(extent->offset), NUMBER(extent->length), NUMBER(extent->row.value),
+           NUMBER(extent->at));
+}
+
+void extent_add(struct meta *meta, const struct extent *extent)
+{
+    insert(meta, extent);
+    if (!CHANGE(meta, "UPDATE rows SET refs = refs + 1 WHERE id = ?", NUMBER(extent->row.value)))
+        meta_fail(meta, "an extent names a row that does not exist");
+}
+
+/* Returns how many bytes were taken out. */
+static uint64_t cut_one(struct meta *meta, const struct extent *extent, uint64_t from, uint64_t to)
+{
+    const struct extent before = extent_clip(extent, 0, from);
+    const struct extent after = extent_clip(extent, to, UINT64_MAX);
+    CHANGE(meta, "DELETE FROM extents WHERE inode = ? AND start = ?", NUMBER(extent->inode.value),
+           NUMBER(extent->offset));
+    if (before.length > 0)
+        insert(meta, &before);
+    if (after.length > 0)
+        insert(meta, &after);
+    CHANGE(meta, "UPDATE rows SET refs = refs + ?2, worn = refs + ?2 > 0 WHERE id = ?1",
+           NUMBER(extent->row.value), NUMBER((before.length > 0) + (after.length > 0) - 1));
+    return extent->length - before.length - after.length;
+}
+
+uint64_t extents_cut(struct meta *meta, inode_id inode, uint64_t from, uint64_t to)
+{
+    uint64_t unmapped = 0;
+    for (guint found = CUT_BATCH; found == CUT_BATCH;) {
+        g_autoptr(GArray) extents = extents_in(meta, inode, from, to, CUT_BATCH);
+        found = extents->len;
+        for (guint i = 0; i < found; i++)
+            unmapped += cut_one(meta, &g_array_index(extents, struct extent, i), from, to);
+    }
+    return unmapped;
+}
+
+void untidy_add(struct meta *meta, const struct untidy *range)
+{
+    CHANGE(meta,
+           "INSERT INTO untidy VALUES(?1, ?2, ?3)"
+           " ON CONFLICT DO UPDATE SET start = min(start, ?2), stop = max(stop, ?3)",
+           NUMBER(range->inode.value), NUMBER(range->from), NUMBER(MIN(range->to, MAX_FILE_SIZE)));
+}
+
+static GArray *worn_rows(struct meta *meta, size_t limit)
+{
+    QUERY(query, meta, "SELECT id FROM rows INDEXED BY rows_worn WHERE worn = 1 LIMIT ?",
+          NUMBER(limit));
+    return query_ids(&query);
+}
+
+static void untidy_worn_rows(struct meta *meta)
+{
+    g_autoptr(GArray) rows = worn_rows(meta, CUT_BATCH);
+    for (guint i = 0; i < rows->len; i++) {
+        const row_id row = g_array_index(rows, row_id, i);
+        CHANGE(meta, "UPDATE rows SET worn = 0 WHERE id = ?", NUMBER(row.value));
+        CHANGE(meta,
+               "INSERT INTO untidy SELECT inode, min(start), max(start + length) FROM extents"
+               " WHERE row = ? GROUP BY inode ON CONFLICT DO UPDATE"
+               " SET start = min(start, excluded.start), stop = max(stop, excluded.stop)",
+               NUMBER(row.value));
+    }
+}
+
+static bool untidy_first(struct meta *meta, struct untidy *range)
+{
+    PLAIN_QUERY(query, meta, "SELECT inode, start, stop FROM untidy");
+    if (!query_next(&query))
+        return false;
+    *range = (struct untidy){{query_u64(&query, 0)}, query_u64(&query, 1), query_u64(&query, 2)};
+    return true;
+}
+
+bool untidy_take(struct meta *meta, struct untidy *range)
+{
+    untidy_worn_rows(meta);
+    return untidy_first(meta, range) &&
+           CHANGE(meta, "DELETE FROM untidy WHERE inode = ?", NUMBER(range->inode.value)) > 0;
+}
+
+bool untidy_exists(struct meta *meta)
+{
+    struct untidy range;
+    g_autoptr(GArray) worn = worn_rows(meta, 1);
+    return worn->len > 0 || untidy_first(meta, &range);
+}

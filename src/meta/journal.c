@@ -1,0 +1,226 @@
+/* Appends commits to the log on the holders. */
+#include "copies.h"
+
+#include <errno.h>
+
+enum {
+    LOG_FILE_BYTES = 4 << 20, /* opening the pool reads the last file of each holder */
+};
+
+unsigned backend_set_count(const struct backend_set *set)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < sizeof set->bits; i++)
+        count += (unsigned)__builtin_popcount(set->bits[i]);
+    return count;
+}
+
+/* A backend that went away and came back may be an older copy of itself. */
+struct backend_set journal_unbroken(const struct journal *journal, const struct backend_set *set)
+{
+    struct backend_set unbroken = *set;
+    EACH_BACKEND(id) {
+        if (!backend_set_has(set, id))
+            continue;
+        const struct backend_health health = fleet_health(journal->fleet, id);
+        backend_set_put(&unbroken, id,
+                        backend_is_readable(health.state) &&
+                            health.arrivals == journal->arrivals[id]);
+    }
+    return unbroken;
+}
+
+static unsigned parity_blocks(const struct journal *journal)
+{
+    return journal->meta->settings.code.n - journal->meta->settings.code.k;
+}
+
+unsigned journal_floor(const struct journal *journal)
+{
+    return MIN(2, parity_blocks(journal));
+}
+
+/* Whether a row written now would outlive more losses than the holders would. */
+static bool is_weaker_than_data(const struct journal *journal)
+{
+    const unsigned k = journal->meta->settings.code.k;
+    const unsigned holders = backend_set_count(&journal->holders);
+    if (holders > parity_blocks(journal))
+        return false;
+    unsigned online = 0;
+    EACH_BACKEND(id)
+        online += fleet_health(journal->fleet, id).state == BACKEND_ONLINE;
+    return holders < journal_floor(journal) || holders + k <= online;
+}
+
+int journal_spread(struct journal *journal, struct file_name file, uint64_t offset,
+                   const struct span *record, struct backend_set *to)
+{
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(journal->fleet);
+    struct io_request request = {
+        .kind = IO_APPEND, .file = file, .offset = offset, .span = *record};
+    EACH_BACKEND(id) {
+        request.backend = id;
+        if (backend_set_has(to, id))
+            io_submit(batch, &request);
+    }
+    io_wait(batch);
+
+    int worst = 0;
+    unsigned index = 0;
+    EACH_BACKEND(id) {
+        const int rc = backend_set_has(to, id) ? io_result(batch, index++) : 0;
+        if (rc < 0) {
+            backend_set_put(to, id, false);
+            worst = rc == -ENOSPC || worst == -ENOSPC ? -ENOSPC : -EIO;
+        }
+    }
+    return fleet_is_superseded(journal->fleet) ? -ESTALE : worst;
+}
+
+static void keep_only(struct backend_set *set, const struct backend_set *kept)
+{
+    for (size_t i = 0; i < sizeof set->bits; i++)
+        set->bits[i] &= kept->bits[i];
+}
+
+static int explain(int rc, struct error *err)
+{
+    if (rc == -ESTALE)
+        return error_set(err, -EROFS, "a newer writer has taken the pool's backends");
+    if (rc == -ENOSPC)
+        return error_set(err, rc, "the backends have no room for the metadata");
+    return error_set(err, -EIO, "too few backends took the metadata");
+}
+
+/* After a failure the holders stay holders: what they lack was never committed. */
+static int log_record(struct journal *journal, struct record record, const void *changes,
+                      size_t length, struct error *err)
+{
+    record.pool = journal->pool;
+    record.base = journal->base;
+    record.base_bytes = journal->base_bytes;
+    record.holders = journal->holders;
+    const struct span bytes = record_encode(&record, changes, length);
+    if (!journal->log_file || journal->log_offset >= LOG_FILE_BYTES) {
+        journal->log_file = fleet_next_serial(journal->fleet);
+        journal->log_offset = 0;
+    }
+
+    struct backend_set took = journal->holders;
+    for (size_t i = 0; i < sizeof took.bits; i++)
+        took.bits[i] |= journal->joining.bits[i];
+    const struct file_name file = {FILE_LOG, journal->log_file};
+    const int rc = journal_spread(journal, file, journal->log_offset, &bytes, &took);
+    buffer_unref(bytes.buffer);
+    keep_only(&record.holders, &took);
+    if (rc == -ESTALE || backend_set_count(&record.holders) < journal_floor(journal)) {
+        journal->log_file = 0;
+        return explain(rc, err);
+    }
+
+    keep_only(&journal->joining, &took);
+    meta_lock(journal->meta);
+    journal->holders = record.holders;
+    journal->log_files += journal->log_offset == 0;
+    journal->log_bytes += bytes.length;
+    (void)meta_unlock(journal->meta, NULL);
+    journal->log_offset += bytes.length;
+    return 0;
+}
+
+int journal_log_note(struct journal *journal, struct error *err)
+{
+    const struct record note = {.kind = RECORD_NOTE, .id = journal->head, .parent = journal->head};
+    return log_record(journal, note, NULL, 0, err);
+}
+
+static int repeat_head(struct journal *journal, struct error *err)
+{
+    if (!journal->repeat)
+        return 0;
+    gsize length = 0;
+    const void *changes = g_bytes_get_data(journal->repeat, &length);
+    const struct record head = {
+        .kind = RECORD_COMMIT, .id = journal->head, .parent = journal->repeat_parent};
+    const int rc = log_record(journal, head, changes, length, err);
+    if (rc == 0)
+        g_clear_pointer(&journal->repeat, g_bytes_unref);
+    return rc;
+}
+
+/* Only the thread that commits changes the cut, so it is read here without the meta lock. */
+static int log_cut(struct journal *journal, struct error *err)
+{
+    struct meta *meta = journal->meta;
+    const struct record record = {
+        .kind = RECORD_COMMIT,
+        .id = {fleet_next_serial(journal->fleet), journal->stamp.token},
+        .parent = journal->head,
+    };
+    int rc = repeat_head(journal, err);
+    if (rc == 0)
+        rc = log_record(journal, record, meta->cut->data, meta->cut->len, err);
+    if (rc < 0)
+        return rc;
+    journal->head = record.id;
+    meta_lock(meta);
+    changes_logged(meta, record.id);
+    return meta_unlock(meta, err);
+}
+
+/* A snapshot that fails leaves the commit to do with the holders that there are. */
+static void find_more_holders(struct journal *journal)
+{
+    pthread_mutex_unlock(&journal->log_turn);
+    (void)snapshot_urgently(journal, NULL);
+    pthread_mutex_lock(&journal->log_turn);
+}
+
+static int commit_in_turn(struct journal *journal, struct error *err)
+{
+    struct meta *meta = journal->meta;
+    meta_lock(meta);
+    changes_save(meta);
+    /* An epoch's first commit is made even if it is empty: it outranks whatever a crash left
+     * unfinished on a backend that is away, whose blocks may now be swept up. */
+    const bool due = meta->cut->len > 0 || journal->head.token != journal->stamp.token;
+    journal->holders = journal_unbroken(journal, &journal->holders);
+    const bool may_snapshot = !snapshot_must_wait(journal);
+    int rc = meta_unlock(meta, err);
+    if (rc < 0 || !due)
+        return rc;
+
+    const bool too_few = backend_set_count(&journal->holders) < journal_floor(journal);
+    const bool snapshot_first = too_few || (may_snapshot && is_weaker_than_data(journal));
+    if (snapshot_first)
+        find_more_holders(journal);
+    rc = log_cut(journal, err);
+    if (rc < 0 && rc != -EROFS && !snapshot_first) {
+        find_more_holders(journal);
+        rc = log_cut(journal, err);
+    }
+    return rc;
+}
+
+int journal_commit(struct journal *journal, struct error *err)
+{
+    if (!journal->writable)
+        return error_set(err, -EROFS, "the pool is read-only");
+    pthread_mutex_lock(&journal->log_turn);
+    const int rc = commit_in_turn(journal, err);
+    pthread_mutex_unlock(&journal->log_turn);
+    return rc;
+}
+
+void journal_health(struct journal *journal, struct journal_health *health)
+{
+    const struct backend_set holders = journal_unbroken(journal, &journal->holders);
+    *health = (struct journal_health){
+        .copies = backend_set_count(&holders),
+        .snapshot_bytes = journal->base_bytes,
+        .log_bytes = journal->log_bytes,
+    };
+    EACH_BACKEND(id)
+        health->holds[id] = backend_set_has(&holders, id);
+}

@@ -1,0 +1,251 @@
+/* The commit, in the order that makes it safe:
+ *
+ * 1. Cut the changes off.
+ * 2. Sync every backend that has a block which they name.
+ * 3. If one of those dropped writes, mark the blocks damaged, and cut and sync again.
+ * 4. Append the changes to the log. That is the commit; the database follows.
+ *
+ * One thread at a time does this, for all that are waiting. */
+#include "state.h"
+
+#include "corefs/clock.h"
+#include "corefs/log.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum {
+    IDLE_MS = 250,
+    OLDEST_MS = 2000,
+    RETRY_MS = 1000,
+    MANY_CHANGES = 60 * 1000,
+};
+
+/* The fleet finds backends that have swapped paths by itself. */
+static void record_new_paths(struct store *store)
+{
+    const uint64_t version = fleet_version(store->fleet);
+    if (version == store->commits.paths_version)
+        return;
+    store->commits.paths_version = version;
+    g_autoptr(GArray) records = backends_list(store->meta);
+    for (guint i = 0; i < records->len; i++) {
+        struct backend_record *record = &g_array_index(records, struct backend_record, i);
+        struct backend_text text;
+        fleet_text(store->fleet, record->id, &text);
+        if (strcmp(record->path, text.path) != 0) {
+            g_strlcpy(record->path, text.path, sizeof record->path);
+            backend_put(store->meta, record);
+        }
+    }
+}
+
+/* A sync that fails raises `lost_writes`, as does anything else that drops unsynced bytes. */
+static void sync_backends(struct store *store, const GArray *blocks, uint64_t *lost_writes)
+{
+    bool touched[BACKEND_SLOTS] = {0};
+    for (guint i = 0; i < blocks->len; i++)
+        touched[g_array_index(blocks, struct unsynced, i).block.backend] = true;
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(store->fleet);
+    EACH_BACKEND(id)
+        if (touched[id])
+            io_submit(batch, &(struct io_request){.kind = IO_SYNC, .backend = id});
+    io_wait(batch);
+    EACH_BACKEND(id)
+        if (touched[id])
+            lost_writes[id] = fleet_health(store->fleet, id).lost_writes;
+}
+
+static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was,
+                         unsigned *intact)
+{
+    AUTO(group_release) struct group group = {0};
+    (void)group_load(meta, id, &group);
+    for (struct row *row = group.rows; row < group.rows + group.count; row++) {
+        struct block block = row->blocks[column];
+        if (row->id.value != id.value || block.segment.value != was->segment.value ||
+            block.offset != was->offset || block.damaged)
+            continue;
+        block.damaged = true;
+        block_put(meta, row, column, block);
+        group_reshape(meta, &group);
+        *intact = 0;
+        for (unsigned c = 0; c < row->n; c++)
+            *intact += row->blocks[c].segment.value && !row->blocks[c].damaged;
+        return true;
+    }
+    return false;
+}
+
+void store_note_damage(struct store *store, const struct row *rows, unsigned count,
+                       const struct cells *bad)
+{
+    if (cells_count(bad) == 0)
+        return;
+    unsigned intact = 0;
+    meta_lock(store->meta);
+    for (unsigned r = 0; r < count; r++)
+        EACH_COLUMN(c, bad->row[r])
+            (void)mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c], &intact);
+    (void)meta_unlock(store->meta, NULL);
+}
+
+/* A row that cannot be read may have replaced bytes that were safe, and the changes cannot be
+ * taken apart again. So the last commit stands, and no other follows it. */
+static bool mark_dropped(struct store *store, const GArray *blocks, const uint64_t *lost_writes)
+{
+    const struct code code = meta_settings(store->meta)->code;
+    bool marked = false;
+    for (guint i = 0; i < blocks->len; i++) {
+        const struct unsynced *entry = &g_array_index(blocks, struct unsynced, i);
+        unsigned intact = 0;
+        if (entry->lost_writes == lost_writes[entry->block.backend] ||
+            !mark_damaged(store->meta, entry->row, entry->column, &entry->block, &intact))
+            continue;
+        marked = true;
+        if (intact < write_floor(code))
+            store->commits.weak = store->commits.begun;
+        if (intact < code.k)
+            meta_fail(store->meta, "so many backends dropped writes at once that new data is lost");
+    }
+    return marked;
+}
+
+/* Locked, but gives up the lock. */
+static int make_commit(struct store *store, struct error *err)
+{
+    record_new_paths(store);
+    for (bool again = true; again;) {
+        meta_cut(store->meta);
+        if (store->commits.unsynced->len == 0)
+            break;
+        g_autoptr(GArray) blocks = store->commits.unsynced;
+        store->commits.unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
+        uint64_t lost_writes[BACKEND_SLOTS];
+        (void)meta_unlock(store->meta, NULL);
+        sync_backends(store, blocks, lost_writes);
+        meta_lock(store->meta);
+        again = mark_dropped(store, blocks, lost_writes);
+    }
+    (void)meta_unlock(store->meta, NULL);
+    const int rc = journal_commit(store->journal, err);
+    meta_lock(store->meta);
+    return rc;
+}
+
+static void lead_commit(struct store *store)
+{
+    struct commits *commits = &store->commits;
+    struct error error;
+    const bool has_changes = meta_changes(store->meta) > 0;
+    commits->begun++;
+    const int rc = make_commit(store, &error);
+    if (rc < 0 && commits->result == 0 && commits->has_thread)
+        log_event(LEVEL_ERROR, "cannot commit: %s", error.text);
+    if (rc < 0)
+        commits->error = error;
+    store_count(store, TALLY_COMMITS, rc == 0 && has_changes);
+    commits->result = rc;
+    commits->finished++;
+    pthread_cond_broadcast(&commits->ended);
+    if (rc < 0 || meta_is_full(store->meta))
+        pthread_cond_signal(&commits->changed);
+    if (commits->listener && has_changes)
+        commits->listener(commits->context);
+}
+
+/* Locked, but gives up the lock. A commit that is under way will do if nothing has changed since
+ * its cut. */
+static int commit_locked(struct store *store, struct error *err)
+{
+    struct commits *commits = &store->commits;
+    const uint64_t first = commits->finished + 1;
+    const uint64_t needed = MAX(first, commits->begun + (meta_changes(store->meta) > 0));
+    while (commits->finished < needed) {
+        if (commits->begun == commits->finished)
+            lead_commit(store);
+        else
+            (void)meta_wait(store->meta, &commits->ended, NEVER);
+    }
+    if (commits->result < 0)
+        return error_set(err, commits->result, "commit: %s", commits->error.text);
+    if (commits->weak >= first)
+        return error_set(err, -EIO, "commit: new data was left without parity");
+    return 0;
+}
+
+int store_commit(struct store *store, struct error *err)
+{
+    if (!journal_is_writable(store->journal))
+        return 0;
+    meta_lock(store->meta);
+    const int rc = commit_locked(store, err);
+    return meta_unlock(store->meta, err) < 0 ? -EIO : rc;
+}
+
+void store_listen(struct store *store, void (*committed)(void *), void *context)
+{
+    store->commits.listener = committed;
+    store->commits.context = context;
+}
+
+/* Waits for a pause in the changes, so that a burst of them is one commit. */
+static void let_changes_gather(struct store *store)
+{
+    struct commits *commits = &store->commits;
+    const int64_t deadline = clock_ms() + OLDEST_MS;
+    const uint64_t begun = commits->begun;
+    for (uint64_t seen = 0; seen != meta_changes(store->meta) && begun == commits->begun;) {
+        seen = meta_changes(store->meta);
+        const int64_t until = MIN(deadline, clock_ms() + IDLE_MS);
+        while (!commits->stopping && meta_changes(store->meta) < MANY_CHANGES &&
+               meta_wait(store->meta, &commits->changed, until))
+            ;
+        if (commits->stopping || meta_changes(store->meta) >= MANY_CHANGES || until == deadline)
+            break;
+    }
+    if (begun == commits->begun)
+        (void)commit_locked(store, NULL);
+}
+
+static void *commit_unasked(void *argument)
+{
+    struct store *store = argument;
+    struct commits *commits = &store->commits;
+    meta_lock(store->meta);
+    while (!commits->stopping && !meta_has_failed(store->meta) &&
+           !fleet_is_superseded(store->fleet)) {
+        if (commits->result < 0 || meta_is_full(store->meta)) {
+            const int64_t until = clock_ms() + RETRY_MS;
+            while (!commits->stopping && meta_wait(store->meta, &commits->changed, until))
+                ;
+            (void)commit_locked(store, NULL);
+        } else if (meta_changes(store->meta) > 0) {
+            let_changes_gather(store);
+        } else {
+            (void)meta_wait(store->meta, &commits->changed, NEVER);
+        }
+    }
+    (void)meta_unlock(store->meta, NULL);
+    return NULL;
+}
+
+void commits_start(struct store *store)
+{
+    meta_lock(store->meta);
+    meta_signal_changes(store->meta, &store->commits.changed, MANY_CHANGES);
+    store->commits.has_thread = true;
+    store->commits.thread = thread_start("commit", commit_unasked, store);
+    (void)meta_unlock(store->meta, NULL);
+}
+
+void commits_stop(struct store *store)
+{
+    if (!store->commits.has_thread)
+        return;
+    meta_lock(store->meta);
+    store->commits.stopping = true;
+    pthread_cond_signal(&store->commits.changed);
+    (void)meta_unlock(store->meta, NULL);
+    pthread_join(store->commits.thread, NULL);
+}
