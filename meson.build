@@ -32,4 +32,5 @@ headers = include_directories('include')
 
 subdir('src')
 subdir('tools')
+subdir('man')
 subdir('tests')

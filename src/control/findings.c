@@ -72,9 +72,8 @@ GPtrArray *status_findings(const struct status *status)
         if (is_troubled(backend_at(report, i)))
             find_backend(status, backend_at(report, i), lines);
     if (report->blocks_lost)
-        add(lines, "%s to be rebuilt.%s", counted(report->blocks_lost, "block").text,
-            report->needs_replacement ? " There is no place for them: a replacement is needed."
-                                      : "");
+        add(lines, "%s to rebuild%s.", counted(report->blocks_lost, "block").text,
+            report->needs_replacement ? ", and no place to do it: a replacement is needed" : "");
     if (report->metadata_copies < report->metadata_copies_wanted)
         add(lines, "The metadata is copied to %s, and should be to %u.",
             counted(report->metadata_copies, "backend").text, report->metadata_copies_wanted);

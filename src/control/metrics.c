@@ -85,7 +85,7 @@ static void write_tallies(struct page *page, const uint64_t tallies[TALLIES])
     sample(page, NULL, "kind", "column", tallies[TALLY_REPAIR_COLUMN_BYTES]);
     single(page, "repair_read_blocks_total", tallies[TALLY_REPAIR_BLOCKS_READ],
            "Blocks fetched for repairs.");
-    single(page, "repaired_blocks_total", tallies[TALLY_BLOCKS_REPAIRED], "Blocks rebuilt.");
+    single(page, "blocks_repaired_total", tallies[TALLY_BLOCKS_REPAIRED], "Blocks rebuilt.");
     single(page, "degraded_reads_total", tallies[TALLY_DEGRADED_READS],
            "Reads that had to reconstruct data.");
     single(page, "degraded_read_bytes_total", tallies[TALLY_DEGRADED_READ_BYTES],
