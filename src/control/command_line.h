@@ -19,6 +19,7 @@ enum flag {
     FLAG_REPAIR,
     FLAG_SCHEDULER,
     FLAG_RECOVER,
+    FLAG_ACCEPT_LOSS,
     FLAG_EXTRACT,
 };
 

@@ -104,7 +104,7 @@ int extract_data(struct extraction *extraction, const struct inode *file, int fd
             return rc;
         const struct extent *extent = &g_array_index(extents, struct extent, 0);
         const uint64_t from = MAX(offset, extent->offset);
-        offset = MIN(MIN(extent_end(extent), file->size), from + 64 * MIB);
+        offset = from + MIN(MIN(extent_end(extent), file->size) - from, 64 * MIB);
         const struct byte_range range = {from, offset};
         bool readable = false;
         rc = copy_range(&copy, range, &readable, err);

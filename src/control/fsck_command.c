@@ -13,7 +13,7 @@
 
 static const char HELP[] =
     "usage: corefs-fsck [--quick] [--repair] [--scheduler NAME] [--json] POOL\n"
-    "       corefs-fsck --recover POOL BACKEND...\n"
+    "       corefs-fsck --recover [--accept-loss] POOL BACKEND...\n"
     "       corefs-fsck --extract DIR POOL\n"
     "\n"
     "Verifies the metadata and every block of a pool, whether or not it is mounted.\n"
@@ -23,6 +23,7 @@ static const char HELP[] =
     "  --scheduler NAME       row-first, column-first, rgs or optimal (the default)\n"
     "  --json                 print the report as JSON\n"
     "  --recover              rebuild a lost or damaged database from the backends\n"
+    "  --accept-loss          recover even if these backends lack the latest commits\n"
     "  --extract DIR          copy all that is readable into the new or empty DIR\n"
     "  --io-deadline SECONDS  how long to wait for a backend of an unmounted pool\n"
     "  -h, --help             show this\n"
@@ -38,22 +39,21 @@ static int recover(const struct command_line *line, struct reply *reply, struct 
 {
     if (line->operands->len < 2)
         return misuse(err, "--recover needs the POOL and its BACKENDs");
-    if (line->flags->len > 1)
-        return misuse(err, "--recover takes no other option");
+    const bool accept_loss = flag_value(line, FLAG_ACCEPT_LOSS);
+    if (line->flags->len > 1U + accept_loss)
+        return misuse(err, "--recover takes no other option than --accept-loss");
     const char *pool = line->operands->pdata[0];
     g_autoptr(GPtrArray) backends = g_ptr_array_new_with_free_func(g_free);
     for (guint i = 1; i < line->operands->len; i++)
         g_ptr_array_add(backends, path_from_root(line->operands->pdata[i]));
 
+    /* It is made here to be locked. Where even its parent is missing, nobody holds the lock. */
     const bool made = mkdir(pool, S_IRWXU) == 0;
-    if (!made && errno != EEXIST) {
-        const int rc = last_errno();
-        return error_sys(err, rc, "make the pool %s", pool);
-    }
     AUTO(pool_lock_release) struct pool_lock *lock = NULL;
-    int rc = pool_lock_take_bare(pool, &lock, err);
+    int rc = made || errno == EEXIST ? pool_lock_take_bare(pool, &lock, err) : 0;
     if (rc == 0)
-        rc = store_recover(pool, (const char *const *)backends->pdata, backends->len, err);
+        rc = store_recover(pool, (const char *const *)backends->pdata, backends->len, accept_loss,
+                           err);
     if (rc < 0) {
         if (made)
             (void)rmdir(pool);
@@ -91,6 +91,8 @@ static int run(const struct command_line *line, struct reply *reply, struct erro
 {
     if (flag_value(line, FLAG_RECOVER))
         return recover(line, reply, err);
+    if (flag_value(line, FLAG_ACCEPT_LOSS))
+        return misuse(err, "--accept-loss goes with --recover");
     if (line->operands->len == 0)
         return misuse(err, "give a POOL");
     if (line->operands->len > 1)
@@ -125,6 +127,7 @@ int fsck_main(int argc, char **argv)
         {"scheduler", required_argument, NULL, FLAG_SCHEDULER},
         {"json", no_argument, NULL, FLAG_JSON},
         {"recover", no_argument, NULL, FLAG_RECOVER},
+        {"accept-loss", no_argument, NULL, FLAG_ACCEPT_LOSS},
         {"extract", required_argument, NULL, FLAG_EXTRACT},
         {"io-deadline", required_argument, NULL, FLAG_IO_DEADLINE},
         {0},
