@@ -3,6 +3,7 @@ fuzzers = {
   'label': [backend_layer],
   'options': [fuse_layer],
   'record': [meta_layer],
+  'request': [control_layer],
 }
 
 foreach name, layers : fuzzers

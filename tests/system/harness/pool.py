@@ -186,10 +186,11 @@ class Pool:
                     if backend["path"] == str(disk))
 
     def metrics(self):
-        """{'name{labels}': value}"""
+        """{'name{labels}': value}, without the label that names the pool."""
         lines = [line.rsplit(" ", 1) for line in self.ctl("metrics").stdout.splitlines()
                  if line and not line.startswith("#")]
-        return {name: float(value) for name, value in lines}
+        return {re.sub(r'pool="(\\.|[^"])*",?', "", name).removesuffix("{}"): float(value)
+                for name, value in lines}
 
     def fsck(self, *words, **more):
         """Its JSON report, once the exit code is as expected (0 unless told)."""
