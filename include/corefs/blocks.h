@@ -16,7 +16,7 @@ struct gather_request {
     const struct row *rows; /* a whole group, or one row alone; they outlive the gather */
     unsigned count;
     struct cells wanted;
-    uint32_t offset, length; /* within each block; whole chunks, or up to the longest one's end */
+    uint32_t offset, length; /* within each block; the offset is that of a chunk */
     struct cells bad;        /* known to be damaged, beyond what the rows say */
     enum gather_mode mode;
     enum scheduler scheduler;
@@ -67,8 +67,7 @@ int shipment_result(const struct shipment *shipment, backend_id backend);
 /* Locked. Call it once the map names the blocks, or never will: it lets their segments go. */
 void shipment_free(struct shipment *shipment);
 
-/* Locked. Nothing more is appended to the segment. Returns whether the map names all the blocks
- * that it ever will in it. */
-bool store_seal_segment(struct store *store, const struct segment *segment);
+/* Locked. False if blocks are on their way to the segment. Otherwise none ever will be. */
+bool store_seal_idle_segment(struct store *store, const struct segment *segment);
 /* Returns once every read of file data that has begun has ended. One caller at a time. */
 void store_wait_for_readers(struct store *store);

@@ -5,6 +5,11 @@
 #include "corefs/codec.h"
 #include "corefs/meta.h"
 
+/* Bytes that are stored, and how many of them are in use. */
+struct usage {
+    uint64_t size, live;
+};
+
 /* Extents. Those of one file never overlap; a gap is a hole. */
 
 struct extent {
@@ -34,6 +39,10 @@ static inline struct extent extent_clip(const struct extent *extent, uint64_t fr
 GArray *extents_in(struct meta *meta, inode_id inode, uint64_t from, uint64_t to, size_t limit);
 /* In order of `at`. */
 GArray *extents_of_row(struct meta *meta, row_id row);
+/* Whether another extent starts at the same byte of the row, as after a copy that shares it. */
+bool extent_has_twin(struct meta *meta, const struct extent *extent);
+/* Of a row's data. Bytes that are shared count once for each extent. */
+struct usage row_usage(struct meta *meta, row_id row);
 /* Maps a range that is a hole, and counts the reference to its row. */
 void extent_add(struct meta *meta, const struct extent *extent);
 /* Makes [from, to) a hole; returns how many bytes were mapped there. */
@@ -75,6 +84,13 @@ struct row {
 static inline uint32_t *row_sums(const struct row *row, unsigned column)
 {
     return row->sums + column * chunks_in(row->block_length);
+}
+
+/* The columns that hold bytes `from` to `to` of a row's data. */
+static inline column_set row_columns(uint32_t block_length, uint32_t from, uint32_t to)
+{
+    return columns_below(MIN((to - 1) / block_length + 1, MAX_COLUMNS)) &
+           ~columns_below(MIN(from / block_length, MAX_COLUMNS));
 }
 
 /* Rows whose block lengths are in one class are of like length. */
@@ -152,10 +168,6 @@ struct segment {
     backend_id backend;
     uint64_t size; /* all that was handed out in it */
     uint64_t live; /* bytes of blocks that the map names */
-};
-
-struct usage {
-    uint64_t size, live;
 };
 
 /* Records that a segment exists and reaches at least to `size`. */

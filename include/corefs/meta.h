@@ -67,6 +67,8 @@ void meta_fail(struct meta *meta, const char *reason);
 bool meta_has_failed(const struct meta *meta);
 /* Whether the database's own disk has refused a commit, which the backends hold all the same. */
 bool meta_is_full(const struct meta *meta);
+/* Rises with every change. */
+uint64_t meta_version(const struct meta *meta);
 /* Changes since the last cut. `changed` is signalled at the first, and when they are many. */
 uint64_t meta_changes(const struct meta *meta);
 void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t many);

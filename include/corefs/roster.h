@@ -20,6 +20,7 @@ struct roster {
     struct member members[BACKEND_SLOTS];
     uint8_t domain[BACKEND_SLOTS]; /* a backend without a tag is a domain of its own */
     bool has_domains;
+    unsigned writable_columns; /* blocks of a new row that could be stored now */
 };
 
 /* Locked. At most a moment old. Copy it to use it without the lock. */
@@ -36,12 +37,15 @@ static inline bool member_takes_blocks(const struct member *member)
 uint64_t member_capacity(const struct member *member);
 double member_fill(const struct member *member);
 
+/* The backend that stands in this one's place now: itself, unless it has been replaced. */
+backend_id roster_heir(const struct roster *roster, backend_id id);
 /* The blocks of a layout that cannot be read now, whatever the reason. */
 struct cells roster_unreadable(const struct roster *roster, const struct layout *layout);
 /* No two of a row's blocks share a backend, and no more than m share a domain. */
 bool roster_allows_row(const struct roster *roster, const backend_id *homes);
-/* The most bytes that each of `width` columns can have, on backends with this much room. */
-uint64_t column_room(uint64_t *rooms, unsigned count, unsigned width);
+/* The bytes that each column of new rows can have in the room that is left, or with `whole` in all
+ * there is. `width` is how many columns have a place. */
+uint64_t roster_column_room(const struct roster *roster, bool whole, unsigned *width);
 
 /* Block c of a row with shift s lies on ids[(s + c) % length]. */
 struct ring {

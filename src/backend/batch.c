@@ -6,6 +6,7 @@
 #include <errno.h>
 
 enum {
+    LET_GO_POLL_MS = 5,
     LEAST_PATIENCE_MS = 100,
     PATIENCE_FACTOR = 8, /* times the usual read */
 };
@@ -217,5 +218,21 @@ void fleet_release(struct fleet *fleet)
         if (fleet->slots[id] && fleet->slots[id]->handle)
             batch_add(batch, op_new(fleet->slots[id], OP_RELEASE));
     batch_wait_until(batch, NEVER);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+/* Requests that began before it went offline keep it open until they end. */
+void fleet_let_go(struct fleet *fleet, backend_id id)
+{
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(fleet);
+    pthread_mutex_lock(&fleet->lock);
+    struct backend *backend = fleet->slots[id];
+    while (!backend_is_readable(backend->health.state) &&
+           (backend->handle || backend->unwanted->len > 0 || backend->running.length > 0)) {
+        batch_add(batch, op_new(backend, OP_RELEASE));
+        batch_wait_until(batch, NEVER);
+        cond_wait_until(&batch->finished, &fleet->lock, clock_ms() + LET_GO_POLL_MS);
+        fleet_enforce_deadline(fleet);
+    }
     pthread_mutex_unlock(&fleet->lock);
 }

@@ -48,6 +48,11 @@ uint64_t meta_changes(const struct meta *meta)
     return meta->changes;
 }
 
+uint64_t meta_version(const struct meta *meta)
+{
+    return meta->version;
+}
+
 void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t many)
 {
     meta->changed = changed;

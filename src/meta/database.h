@@ -23,7 +23,7 @@ struct meta {
     uint64_t counters[COUNTERS], counters_written[COUNTERS];
     GHashTable *segment_changes;
     struct usage usage[BACKEND_SLOTS];
-    uint64_t loss_version, backends_version;
+    uint64_t version, loss_version, backends_version;
 
     /* The open transaction holds `unsaved`, then `cut`, then what `session` has seen. */
     GByteArray *unsaved; /* in the log, and not yet in the file */

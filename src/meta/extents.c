@@ -44,6 +44,23 @@ GArray *extents_of_row(struct meta *meta, row_id row)
     return collect(&query, SIZE_MAX);
 }
 
+bool extent_has_twin(struct meta *meta, const struct extent *extent)
+{
+    QUERY(query, meta, "SELECT 1 FROM extents WHERE row = ? AND at = ? LIMIT 1 OFFSET 1",
+          NUMBER(extent->row.value), NUMBER(extent->at));
+    return query_next(&query);
+}
+
+struct usage row_usage(struct meta *meta, row_id row)
+{
+    QUERY(query, meta,
+          "SELECT length, (SELECT sum(e.length) FROM extents e WHERE row = ?1) FROM rows WHERE id "
+          "= ?1",
+          NUMBER(row.value));
+    return query_next(&query) ? (struct usage){query_u64(&query, 0), query_u64(&query, 1)}
+                              : (struct usage){0};
+}
+
 static void insert(struct meta *meta, const struct extent *extent)
 {
     CHANGE(meta, "INSERT INTO extents VALUES(?, ?, ?, ?, ?)", NUMBER(extent->inode.value),
@@ -126,7 +143,8 @@ static bool untidy_first(struct meta *meta, struct untidy *range)
 
 bool untidy_take(struct meta *meta, struct untidy *range)
 {
-    untidy_worn_rows(meta);
+    if (!untidy_first(meta, range))
+        untidy_worn_rows(meta);
     return untidy_first(meta, range) &&
            CHANGE(meta, "DELETE FROM untidy WHERE inode = ?", NUMBER(range->inode.value)) > 0;
 }

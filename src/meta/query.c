@@ -81,6 +81,7 @@ void query_end(struct query *query)
 void database_note_change(struct meta *meta)
 {
     meta->changes++;
+    meta->version++;
     if (meta->changed && (meta->changes == 1 || meta->changes == meta->many))
         pthread_cond_signal(meta->changed);
 }

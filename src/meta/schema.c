@@ -24,7 +24,7 @@ const char database_schema[] =
 
     "CREATE TABLE extents(inode INTEGER, start INTEGER, length INTEGER, row INTEGER, at INTEGER,"
     "  PRIMARY KEY(inode, start)) WITHOUT ROWID;"
-    "CREATE INDEX extents_by_row ON extents(row);"
+    "CREATE INDEX extents_by_row ON extents(row, at);"
     "CREATE TABLE untidy(inode INTEGER PRIMARY KEY, start, stop);"
 
     "CREATE TABLE rows(id INTEGER PRIMARY KEY, n, k, block_length, length, file INTEGER,"

@@ -208,6 +208,9 @@ void draft_publish(struct store *store, struct draft *draft, const struct piece 
     const bool all_in_order = count == 1 && pieces[0].length == draft->length;
     const bool stands_alone =
         draft->length == store_row_capacity(store) || draft->length == inode.mapped;
+    /* Short neighbours may be worth merging with it. */
+    range.from -= MIN(range.from, store_row_capacity(store) / 2);
+    range.to += store_row_capacity(store) / 2;
     if (!draft->rewrite && !(all_in_order && stands_alone))
         untidy_add(meta, &range);
     draft_discard(store, draft);

@@ -53,16 +53,10 @@ static enum pace follow(struct read_stream *stream, uint64_t offset, size_t leng
     return length > CHUNK_SIZE && offset <= 2 * stream->run ? PACE_FROM_START : PACE_RANDOM;
 }
 
-static column_set columns_between(const struct row *row, uint32_t from, uint32_t to)
-{
-    return columns_below((to - 1) / row->block_length + 1) &
-           ~columns_below(from / row->block_length);
-}
-
 /* The smallest window of whole `unit`s that covers a range of the row's data. */
 static struct window window_over(const struct row *row, uint32_t from, uint32_t to, uint32_t unit)
 {
-    const column_set columns = columns_between(row, from, to);
+    const column_set columns = row_columns(row->block_length, from, to);
     if (columns_count(columns) > 1)
         return (struct window){columns, 0, row->block_length};
     const uint32_t start = (uint32_t)round_down(from % row->block_length, unit);
@@ -92,7 +86,7 @@ static struct fetch *fetch_onward(struct store *store, const struct row *row,
                                   const struct extent *extent, uint32_t from, uint32_t taken)
 {
     uint32_t to = extent->at + extent->length;
-    const bool degraded = row_is_degraded(store, row, columns_between(row, from, to));
+    const bool degraded = row_is_degraded(store, row, row_columns(row->block_length, from, to));
     if (!is_fetched_whole(row))
         to = part_end(row, from, to);
     else if (degraded)
@@ -111,7 +105,7 @@ static void add_part(struct file_read *read, const struct row *row, const struct
 {
     struct store *store = read->store;
     const struct window window = window_over(row, part.from, part.to, CHUNK_SIZE);
-    const column_set all = columns_between(row, extent->at, extent->at + extent->length);
+    const column_set all = row_columns(row->block_length, extent->at, extent->at + extent->length);
     part.fetch = cache_find(store->cache, row->id, window, part.to - part.from);
     part.shared = part.fetch != NULL;
     if (!part.fetch &&
@@ -216,8 +210,7 @@ struct file_read *file_read_begin(struct store *store, inode_id file, uint64_t o
 
 static column_set columns_of(const struct part *part)
 {
-    const struct row row = {.block_length = part->fetch->block_length};
-    return columns_between(&row, part->from, part->to);
+    return row_columns(part->fetch->block_length, part->from, part->to);
 }
 
 /* A wider or older fetch may fail where this part alone, now, would not. */

@@ -284,6 +284,7 @@ static struct gather *begin(struct store *store, const struct gather_request *re
     gather->request = *request;
     gather->outcome.bad = request->bad;
     gather->n = n;
+    gather->request.length = (uint32_t)round_up(request->length, CHUNK_SIZE);
     gather->request.length = needed_length(gather);
     survey_blocks(gather, trust_marks);
     plan(gather);

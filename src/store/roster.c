@@ -78,6 +78,17 @@ double member_fill(const struct member *member)
     return (double)member->usage.live / (double)member_capacity(member);
 }
 
+backend_id roster_heir(const struct roster *roster, backend_id id)
+{
+    for (unsigned hops = 0; hops < roster->count; hops++) {
+        const struct member *member = &roster->members[id];
+        if (member->role != ROLE_REPLACED || member->heir == NO_BACKEND)
+            break;
+        id = member->heir;
+    }
+    return id;
+}
+
 struct cells roster_unreadable(const struct roster *roster, const struct layout *layout)
 {
     struct cells cells = layout->matrix.lost;

@@ -213,12 +213,19 @@ uint64_t shipment_lost_writes(const struct shipment *shipment, backend_id backen
     return shipment->consignments[backend]->lost_writes;
 }
 
-bool store_seal_segment(struct store *store, const struct segment *segment)
+static void seal(struct store *store, const struct segment *segment)
 {
     for (unsigned i = 0; i < STREAMS; i++)
         if (store->streams[segment->backend][i].segment.value == segment->id.value)
             store->streams[segment->backend][i] = (struct stream){0};
-    return !g_hash_table_contains(store->busy_segments, &segment->id.value);
+}
+
+bool store_seal_idle_segment(struct store *store, const struct segment *segment)
+{
+    if (g_hash_table_contains(store->busy_segments, &segment->id.value))
+        return false;
+    seal(store, segment);
+    return true;
 }
 
 void shipment_free(struct shipment *shipment)
@@ -230,7 +237,7 @@ void shipment_free(struct shipment *shipment)
         if (--busy->shipments == 0)
             g_hash_table_remove(store->busy_segments, &segment->id.value);
         if (shipment_result(shipment, segment->backend) < 0)
-            (void)store_seal_segment(store, segment);
+            seal(store, segment);
     }
     EACH_BACKEND(id)
         g_free(shipment->consignments[id]);

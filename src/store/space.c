@@ -20,7 +20,7 @@ static int by_falling_room(const void *left, const void *right)
 
 /* A backend holds at most one block of a row, so one with more than its share counts as one whole
  * column, and the rest is shared among the others. */
-uint64_t column_room(uint64_t *rooms, unsigned count, unsigned width)
+static uint64_t column_room(uint64_t *rooms, unsigned count, unsigned width)
 {
     if (count < width || width == 0)
         return 0;
@@ -64,20 +64,26 @@ static uint64_t data_in(struct code code, uint64_t column)
     return (code.t ? column / (code.t + 1) * code.t : column) * code.k;
 }
 
+uint64_t roster_column_room(const struct roster *roster, bool whole, unsigned *width)
+{
+    uint64_t columns[BACKEND_SLOTS];
+    const unsigned count = list_columns(roster, whole, columns);
+    *width = MIN(count, roster->code.n);
+    return column_room(columns, count, *width);
+}
+
+/* Rows that are not grouped yet still have their share of an XOR row to come. */
 void space_measure(struct store *store)
 {
-    const struct code code = store->roster.code;
-    uint64_t columns[BACKEND_SLOTS];
-    const unsigned count = list_columns(&store->roster, false, columns);
-    const unsigned width = MIN(count, code.n);
-    uint64_t room = column_room(columns, count, width);
+    struct roster *roster = &store->roster;
+    const struct code code = roster->code;
+    unsigned width = 0;
+    uint64_t room = roster_column_room(roster, false, &width);
     if (code.t)
         room -= MIN(room, meta_counter(store->meta, COUNTER_LOOSE_BYTES) / code.t);
-
-    (void)list_columns(&store->roster, true, columns);
-    store->writable_columns = width;
+    roster->writable_columns = width;
     store->capacity.available = width >= write_floor(code) ? data_in(code, room) : 0;
-    store->capacity.total = data_in(code, column_room(columns, count, width));
+    store->capacity.total = data_in(code, roster_column_room(roster, true, &width));
 }
 
 struct capacity store_capacity(struct store *store)
@@ -98,7 +104,7 @@ const char *store_write_problem(struct store *store)
         return "every backend with the latest commits is missing";
     if (fleet_is_superseded(store->fleet))
         return "a newer writer has taken the backends";
-    if (store->writable_columns < write_floor(store->roster.code))
+    if (store->roster.writable_columns < write_floor(store->roster.code))
         return "too few backends are online to store new data with parity";
     return NULL;
 }

@@ -61,7 +61,6 @@ struct store {
     int64_t roster_at; /* 0 when it is known to be stale */
     uint64_t fleet_version, backends_version;
     struct capacity capacity;
-    unsigned writable_columns;
     const char *write_problem;
 
     struct stream streams[BACKEND_SLOTS][STREAMS];
@@ -91,7 +90,7 @@ void commits_stop(struct store *store);
 /* space.c */
 /* The fewest blocks with which a row may be written. */
 unsigned write_floor(struct code code);
-/* Works out `capacity` and `writable_columns` from the roster. */
+/* Works out `capacity` and the writable columns from the roster. */
 void space_measure(struct store *store);
 
 /* placement.c */

@@ -1,0 +1,97 @@
+/* Finding the backend that an operator means, and keeping changes of backends apart. */
+#include "members.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+int change_begin(struct upkeep *upkeep, struct change *change, struct error *err)
+{
+    fleet_probe(upkeep->fleet, MEMBER_PATIENCE_MS);
+    pthread_mutex_lock(&upkeep->change_lock);
+    meta_lock(upkeep->meta);
+    *change = (struct change){upkeep, backends_list(upkeep->meta)};
+    for (guint i = 0; i < change->records->len; i++) {
+        struct backend_record *record = record_at(change->records, i);
+        struct backend_text text;
+        fleet_text(upkeep->fleet, record->id, &text);
+        g_strlcpy(record->path, text.path, sizeof record->path);
+    }
+    const int rc = upkeep_may_write(upkeep)
+                       ? 0
+                       : error_set(err, -EROFS, "%s", store_write_problem(upkeep->store));
+    return meta_unlock(upkeep->meta, err) < 0 ? -EIO : rc;
+}
+
+void change_end(struct change *change)
+{
+    if (!change->records)
+        return;
+    g_clear_pointer(&change->records, g_array_unref);
+    pthread_mutex_unlock(&change->upkeep->change_lock);
+}
+
+/* As realpath, for a path whose last parts may be gone. */
+static char *resolve(const char *path)
+{
+    g_autofree char *real = realpath(path, NULL);
+    if (real)
+        return g_strdup(real);
+    g_autofree char *plain = g_canonicalize_filename(path, "/");
+    g_autofree char *parent = g_path_get_dirname(plain);
+    g_autofree char *name = g_path_get_basename(plain);
+    if (strcmp(parent, plain) == 0)
+        return g_strdup(plain);
+    g_autofree char *above = resolve(parent);
+    g_autofree char *joined = g_build_filename(above, name, NULL);
+    g_autofree char *target = g_file_read_link(joined, NULL);
+    return target ? g_canonicalize_filename(target, above) : g_strdup(joined);
+}
+
+bool record_is_at(const struct backend_record *record, const char *path)
+{
+    g_autofree char *real = resolve(path);
+    return strcmp(record->path, real) == 0;
+}
+
+/* One that has been replaced in place shares its path with its heir. */
+static struct backend_record *find_at(const GArray *records, const char *path)
+{
+    struct backend_record *found = NULL;
+    for (guint i = 0; i < records->len; i++)
+        if (strcmp(record_at(records, i)->path, path) == 0 &&
+            (!found || found->role == ROLE_REPLACED))
+            found = record_at(records, i);
+    return found;
+}
+
+/* The plain spelling is tried first, since resolving the path of a hung backend would hang. */
+int change_find(const struct change *change, const char *name, struct backend_record **record,
+                struct error *err)
+{
+    struct uuid uuid;
+    *record = NULL;
+    if (uuid_from_text(name, &uuid)) {
+        for (guint i = 0; i < change->records->len; i++)
+            if (uuid_same(record_at(change->records, i)->uuid, uuid))
+                *record = record_at(change->records, i);
+    } else {
+        g_autofree char *plain = g_canonicalize_filename(name, "/");
+        *record = strstr(name, "/..") ? NULL : find_at(change->records, plain);
+        g_autofree char *real = *record ? NULL : resolve(name);
+        if (real)
+            *record = find_at(change->records, real);
+    }
+    if (!*record)
+        return error_set(err, -ENOENT,
+                         "%s is not a backend of this pool; corefs-ctl status lists them", name);
+    return 0;
+}
+
+int change_put(const struct change *change, const struct backend_record *record, struct error *err)
+{
+    meta_lock(change->upkeep->meta);
+    backend_put(change->upkeep->meta, record);
+    (void)meta_unlock(change->upkeep->meta, NULL);
+    return store_commit(change->upkeep->store, err);
+}

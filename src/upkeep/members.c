@@ -1,0 +1,222 @@
+/* Changing the pool's backends: add, replace, offline, online and domain. Each checks all
+ * that it can before it changes anything, and returns once the change is committed. */
+#include "members.h"
+
+#include <errno.h>
+#include <string.h>
+
+static bool pick_slot(const GArray *records, backend_id *id)
+{
+    bool used[BACKEND_SLOTS] = {0};
+    for (guint i = 0; i < records->len; i++) {
+        used[record_at(records, i)->id] = true;
+        if (record_at(records, i)->heir != NO_BACKEND)
+            used[record_at(records, i)->heir] = true;
+    }
+    EACH_BACKEND(slot) {
+        *id = slot;
+        if (!used[slot])
+            return true;
+    }
+    return false;
+}
+
+/* The backends that a new directory must stay apart from: those that are not online are marked
+ * offline, so that nothing looks at them. */
+static GArray *neighbours(struct upkeep *upkeep, const GArray *records,
+                          const struct backend_record *replaced)
+{
+    GArray *others = g_array_new(FALSE, FALSE, sizeof(struct backend_record));
+    for (guint i = 0; i < records->len; i++) {
+        struct backend_record other = *record_at(records, i);
+        other.offline = !backend_is_readable(fleet_health(upkeep->fleet, other.id).state);
+        if ((!replaced || other.id != replaced->id) &&
+            !(other.offline && other.role == ROLE_REPLACED))
+            g_array_append_val(others, other);
+    }
+    return others;
+}
+
+static int vet_newcomer(struct upkeep *upkeep, const char *directory, const GArray *records,
+                        const struct backend_record *replaced, struct backend_record *record,
+                        struct error *err)
+{
+    g_autoptr(GArray) others = neighbours(upkeep, records, replaced);
+    struct directory_facts facts;
+    for (guint i = 0; i < others->len; i++)
+        if (record_at(others, i)->offline && record_is_at(record_at(others, i), directory))
+            return error_set(err, -EEXIST,
+                             "%s is the path of a backend that is missing; mount that again, or "
+                             "use: corefs-ctl replace",
+                             directory);
+    const int rc = store_vet_backend(directory, others, meta_settings(upkeep->meta)->shared_devices,
+                                     &facts, err);
+    if (rc < 0)
+        return rc;
+    if (!pick_slot(records, &record->id))
+        return error_set(err, -ENOSPC,
+                         "too many replaced backends still hold blocks; repair first");
+    record->uuid = uuid_new();
+    record->role = ROLE_ACTIVE;
+    record->offline = false;
+    record->heir = NO_BACKEND;
+    g_strlcpy(record->path, facts.path, sizeof record->path);
+    return 0;
+}
+
+static void put_and_probe(struct upkeep *upkeep, const struct backend_record *record)
+{
+    backend_put(upkeep->meta, record);
+    fleet_set(upkeep->fleet, record->id, record->uuid, record->path, record->offline);
+    (void)meta_unlock(upkeep->meta, NULL);
+    fleet_probe(upkeep->fleet, MEMBER_PATIENCE_MS);
+}
+
+static int label(struct upkeep *upkeep, const struct backend_record *record, struct error *err)
+{
+    return directory_label(record->path,
+                           &(struct label){meta_settings(upkeep->meta)->uuid, record->uuid}, err);
+}
+
+int upkeep_add(struct upkeep *upkeep, const char *directory, const char *domain, struct error *err)
+{
+    AUTO(change_end) struct change change = {0};
+    struct backend_record record = {0};
+    int rc = store_vet_domain(domain, err);
+    if (rc == 0)
+        rc = change_begin(upkeep, &change, err);
+    if (rc == 0)
+        rc = vet_newcomer(upkeep, directory, change.records, NULL, &record, err);
+    if (rc < 0)
+        return rc;
+    record.position = record_at(change.records, change.records->len - 1)->position + 1;
+    g_strlcpy(record.domain, domain ? domain : "", sizeof record.domain);
+    g_array_append_val(change.records, record);
+    rc = store_vet_spread(change.records, upkeep->code, err);
+    if (rc == 0)
+        rc = label(upkeep, &record, err);
+    if (rc < 0)
+        return rc;
+
+    meta_lock(upkeep->meta);
+    meta_set_counter(upkeep->meta, COUNTER_REBALANCE_AT, 1);
+    put_and_probe(upkeep, &record);
+    return store_commit(upkeep->store, err);
+}
+
+int upkeep_replace(struct upkeep *upkeep, const char *backend, const char *directory,
+                   struct error *err)
+{
+    AUTO(change_end) struct change change = {0};
+    struct backend_record *old = NULL;
+    int rc = change_begin(upkeep, &change, err);
+    if (rc == 0)
+        rc = change_find(&change, backend, &old, err);
+    if (rc < 0)
+        return rc;
+    if (old->role == ROLE_REPLACED)
+        return error_set(err, -EINVAL, "backend %s has been replaced already", old->path);
+    struct backend_record heir = *old;
+    rc = vet_newcomer(upkeep, directory, change.records, old, &heir, err);
+    if (rc == 0)
+        rc = label(upkeep, &heir, err);
+    if (rc < 0)
+        return rc;
+
+    old->role = ROLE_REPLACED;
+    old->heir = heir.id;
+    meta_lock(upkeep->meta);
+    backend_put(upkeep->meta, old);
+    put_and_probe(upkeep, &heir);
+    /* If its blocks have been rebuilt on the others already, the heir takes a share back. */
+    meta_lock(upkeep->meta);
+    if (backend_usage(upkeep->meta, old->id).live == 0)
+        meta_set_counter(upkeep->meta, COUNTER_REBALANCE_AT, 1);
+    (void)meta_unlock(upkeep->meta, NULL);
+    return store_commit(upkeep->store, err);
+}
+
+/* The backend is let go of even if too few are left to record it. */
+int upkeep_offline(struct upkeep *upkeep, const char *backend, struct error *err)
+{
+    AUTO(change_end) struct change change = {0};
+    struct backend_record *record = NULL;
+    int rc = change_begin(upkeep, &change, err);
+    if (rc == 0)
+        rc = change_find(&change, backend, &record, err);
+    if (rc < 0)
+        return rc;
+    record->offline = true;
+    meta_lock(upkeep->meta);
+    put_and_probe(upkeep, record);
+    fleet_let_go(upkeep->fleet, record->id);
+    return store_commit(upkeep->store, err);
+}
+
+static int find_by_label(struct upkeep *upkeep, const struct change *change,
+                         const struct directory_facts *facts, struct backend_record **record,
+                         struct error *err)
+{
+    if (!facts->labelled)
+        return error_set(err, -ENOENT,
+                         "%s has no label: mount the backend there, or adopt an empty directory "
+                         "with corefs-ctl replace or add",
+                         facts->path);
+    if (!uuid_same(facts->label.pool, meta_settings(upkeep->meta)->uuid))
+        return error_set(err, -EINVAL, "%s belongs to another pool, and is left untouched",
+                         facts->path);
+    if (change_find(change, uuid_to_text(facts->label.backend).text, record, NULL) < 0)
+        return error_set(err, -ENOENT,
+                         "%s holds a backend that has been removed or replaced; empty it, and use "
+                         "corefs-ctl add",
+                         facts->path);
+    if (backend_is_readable(fleet_health(upkeep->fleet, (*record)->id).state) &&
+        !record_is_at(*record, facts->path))
+        return error_set(err, -EEXIST,
+                         "%s is a copy of the backend %s, which is online; it is left untouched",
+                         facts->path, (*record)->path);
+    return 0;
+}
+
+int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *err)
+{
+    AUTO(change_end) struct change change = {0};
+    struct backend_record *record = NULL;
+    struct directory_facts facts;
+    int rc = directory_inspect(directory, &facts, err);
+    if (rc == 0)
+        rc = change_begin(upkeep, &change, err);
+    if (rc == 0)
+        rc = find_by_label(upkeep, &change, &facts, &record, err);
+    if (rc < 0)
+        return rc;
+    const bool is_online = fleet_health(upkeep->fleet, record->id).state == BACKEND_ONLINE;
+    record->offline = false;
+    record->role = record->role == ROLE_DRAINING ? ROLE_ACTIVE : record->role;
+    g_strlcpy(record->path, facts.path, sizeof record->path);
+    meta_lock(upkeep->meta);
+    if (is_online) {
+        backend_put(upkeep->meta, record);
+        (void)meta_unlock(upkeep->meta, NULL);
+    } else {
+        put_and_probe(upkeep, record);
+    }
+    return store_commit(upkeep->store, err);
+}
+
+int upkeep_set_domain(struct upkeep *upkeep, const char *backend, const char *domain,
+                      struct error *err)
+{
+    AUTO(change_end) struct change change = {0};
+    struct backend_record *record = NULL;
+    int rc = store_vet_domain(domain, err);
+    if (rc == 0)
+        rc = change_begin(upkeep, &change, err);
+    if (rc == 0)
+        rc = change_find(&change, backend, &record, err);
+    if (rc < 0)
+        return rc;
+    g_strlcpy(record->domain, domain, sizeof record->domain);
+    rc = store_vet_spread(change.records, upkeep->code, err);
+    return rc < 0 ? rc : change_put(&change, record, err);
+}

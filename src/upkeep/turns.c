@@ -1,0 +1,225 @@
+/* The turn, and running tasks a step at a time. */
+#include "state.h"
+
+#include "corefs/clock.h"
+#include "corefs/log.h"
+#include "corefs/text.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+enum {
+    STEP_BYTES = 128 << 20,
+    MANY_CHANGES = 60 * 1000,
+};
+
+static const struct {
+    int (*step)(struct upkeep *upkeep, const struct pass *pass);
+    const char *name, *unit;
+    bool logged; /* its end is an event */
+} tasks[TASKS] = {
+    [TASK_COPIES] = {copies_step, "metadata copy", "bytes", false},
+    [TASK_INVENTORY] = {inventory_step, "inventory", "blocks", false},
+    [TASK_REPAIR] = {repair_step, "repair", "blocks", true},
+    [TASK_REAP] = {reap_step, "clean-up", "rows", false},
+    [TASK_RELEASE] = {release_step, "clean-up", "bytes", false},
+    [TASK_RETIRE] = {retire_step, "removal", "blocks", false},
+    [TASK_TIDY] = {tidy_step, "rewriting", "bytes", false},
+    [TASK_GROUP] = {grouping_step, "grouping", "rows", false},
+    [TASK_COMPACT] = {compact_step, "compaction", "blocks", false},
+    [TASK_RELAY] = {relay_step, "rearranging", "blocks", true},
+    [TASK_REBALANCE] = {rebalance_step, "rebalancing", "blocks", true},
+    [TASK_SCRUB] = {scrub_step, "scrub", "rows", false},
+};
+
+/* By ticket, so that a command gets in between two steps of a long task. */
+void turn_take(struct upkeep *upkeep)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    if (upkeep->turn_depth == 0 || !pthread_equal(upkeep->turn_owner, pthread_self())) {
+        const uint64_t ticket = upkeep->next_ticket++;
+        while (upkeep->serving != ticket)
+            pthread_cond_wait(&upkeep->bell, &upkeep->lock);
+        upkeep->turn_owner = pthread_self();
+    }
+    upkeep->turn_depth++;
+    pthread_mutex_unlock(&upkeep->lock);
+}
+
+void turn_give(struct upkeep *upkeep)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    if (--upkeep->turn_depth == 0 && ++upkeep->serving != upkeep->next_ticket)
+        pthread_cond_broadcast(&upkeep->bell);
+    pthread_mutex_unlock(&upkeep->lock);
+}
+
+void upkeep_ring(void *upkeep)
+{
+    struct upkeep *rung = upkeep;
+    pthread_mutex_lock(&rung->lock);
+    rung->rings++;
+    pthread_cond_broadcast(&rung->bell);
+    pthread_mutex_unlock(&rung->lock);
+}
+
+bool upkeep_is_cancelled(struct upkeep *upkeep)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    const bool cancelled = upkeep->cancelled;
+    pthread_mutex_unlock(&upkeep->lock);
+    return cancelled;
+}
+
+uint64_t world_version(struct upkeep *upkeep)
+{
+    return 1 + meta_version(upkeep->meta) + fleet_version(upkeep->fleet) + upkeep->freed +
+           upkeep->demands;
+}
+
+bool sweep_starts(struct sweep *sweep, uint64_t version)
+{
+    if (sweep->running || sweep->seen == version)
+        return false;
+    *sweep = (struct sweep){.running = true, .seen = version};
+    return true;
+}
+
+int step_end(struct upkeep *upkeep, const struct pass *pass, int result)
+{
+    return meta_unlock(upkeep->meta, pass->err) < 0 ? -EIO : result;
+}
+
+static void show(struct upkeep *upkeep, const struct activity *activity)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    upkeep->activity = *activity;
+    pthread_mutex_unlock(&upkeep->lock);
+}
+
+static void end_activity(struct upkeep *upkeep, enum task task)
+{
+    const struct activity *activity = &upkeep->activities[task];
+    if (tasks[task].logged && activity->done > 0 && upkeep->options.background)
+        log_event(LEVEL_INFO, "%s has ended: %" PRIu64 " %s in %s", activity->name, activity->done,
+                  activity->unit, text_duration((uint64_t)activity->elapsed_ms / 1000).text);
+    upkeep->activities[task] = (struct activity){0};
+}
+
+static int try_task(struct upkeep *upkeep, const struct pass *pass, enum task task)
+{
+    struct activity *activity = upkeep->current = &upkeep->activities[task];
+    const uint64_t bytes = upkeep->bytes;
+    if (!activity->name)
+        upkeep->started[task] = clock_ms();
+    const int rc = tasks[task].step(upkeep, pass);
+    activity->name = tasks[task].name;
+    activity->unit = tasks[task].unit;
+    activity->bytes += upkeep->bytes - bytes;
+    activity->total = activity->total ? MAX(activity->total, activity->done) : 0;
+    if (rc == STEP_WORKED) {
+        activity->elapsed_ms = clock_ms() - upkeep->started[task];
+        show(upkeep, activity);
+    } else {
+        end_activity(upkeep, task);
+    }
+    return rc < 0 ? error_wrap(pass->err, rc, "%s", tasks[task].name) : rc;
+}
+
+/* Changes wait in memory for their commit, so they must not pile up. */
+static int commit_if_many(struct upkeep *upkeep, const struct pass *pass)
+{
+    meta_lock(upkeep->meta);
+    const bool many = meta_changes(upkeep->meta) >= MANY_CHANGES;
+    (void)meta_unlock(upkeep->meta, NULL);
+    const int rc = many ? store_commit(upkeep->store, pass->err) : 0;
+    return rc < 0 ? rc : STEP_WORKED;
+}
+
+bool upkeep_may_write(struct upkeep *upkeep)
+{
+    return journal_is_writable(store_journal(upkeep->store)) && !fleet_is_superseded(upkeep->fleet);
+}
+
+struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
+{
+    struct step_result step = {.rc = STEP_IDLE, .next_due = NEVER};
+    if (!upkeep_may_write(upkeep))
+        return step;
+    turn_take(upkeep);
+    const uint64_t bytes = upkeep->bytes;
+    for (enum task task = 0; task < TASKS && step.rc == STEP_IDLE; task++) {
+        step.task = task;
+        if (pass->tasks & TASK_BIT(task))
+            step.rc = try_task(upkeep, pass, task);
+    }
+    step.bytes = upkeep->bytes - bytes;
+    if (pass->tasks & TASK_BIT(TASK_REPAIR))
+        step.next_due = upkeep->repair.next_due;
+    if (step.rc != STEP_WORKED)
+        show(upkeep, &(struct activity){0});
+    turn_give(upkeep);
+    if (step.rc == STEP_WORKED)
+        step.rc = commit_if_many(upkeep, pass);
+    return step;
+}
+
+struct pass command_pass(struct upkeep *upkeep, unsigned wanted, struct error *err)
+{
+    return (struct pass){
+        .tasks = wanted,
+        .repair_delay_ms = upkeep->options.repair_delay_ms,
+        .scheduler = store_options(upkeep->store)->scheduler,
+        .step_bytes = STEP_BYTES,
+        .quiet = true,
+        .err = err,
+    };
+}
+
+int report_progress(struct upkeep *upkeep, const struct progress *progress,
+                    const struct activity *activity, struct error *err)
+{
+    if (upkeep_is_cancelled(upkeep) || (progress && progress->report && activity->name &&
+                                        !progress->report(progress->context, activity)))
+        return error_set(err, -ECANCELED, "the work was interrupted; nothing is lost");
+    return 0;
+}
+
+int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
+{
+    struct error *err = pass.err;
+    if (!upkeep_may_write(upkeep)) {
+        meta_lock(upkeep->meta);
+        error_write(err, "%s", store_write_problem(upkeep->store));
+        (void)meta_unlock(upkeep->meta, NULL);
+        return -EROFS;
+    }
+    turn_take(upkeep);
+    upkeep->demands++;
+    turn_give(upkeep);
+
+    /* The last commit may leave the log long enough for a snapshot. */
+    int failure = 0;
+    for (bool committed = false;;) {
+        const struct step_result step = run_step(upkeep, &pass);
+        const int rc = step.rc;
+        if (rc == STEP_IDLE && committed)
+            return failure;
+        if (rc == STEP_IDLE) {
+            const int commit = store_commit(upkeep->store, pass.err);
+            if (commit < 0)
+                return failure < 0 ? failure : commit;
+        } else if (rc < 0) {
+            failure = failure < 0 ? failure : rc;
+            pass.tasks &= ~TASK_BIT(step.task);
+            pass.err = NULL;
+        }
+        committed = rc == STEP_IDLE;
+
+        pthread_mutex_lock(&upkeep->lock);
+        const struct activity activity = upkeep->activity;
+        pthread_mutex_unlock(&upkeep->lock);
+        if (report_progress(upkeep, progress, &activity, err) < 0)
+            return -ECANCELED;
+    }
+}
