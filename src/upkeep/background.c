@@ -89,6 +89,7 @@ static struct pass choose_pass(struct background *background, struct error *err)
     struct pass pass = command_pass(upkeep, ALL_TASKS, err);
     const uint64_t rate = upkeep->options.rate_limit;
     pass.step_bytes = rate ? MIN(STEP_BYTES, rate / 4) : STEP_BYTES;
+    pass.unasked = true;
     pass.quiet = gate_is_open(background, &background->quiet);
     if (!gate_is_open(background, &background->lull) && !pass.quiet)
         pass.tasks &= ~(TASK_BIT(TASK_REAP) | TASK_BIT(TASK_GROUP) | TASK_BIT(TASK_COMPACT));

@@ -170,8 +170,8 @@ int grouping_step(struct upkeep *upkeep, const struct pass *pass)
         state->sweep = (struct sweep){0};
         return step_end(upkeep, pass, STEP_IDLE);
     }
-    if (state->scope != SCOPE_FILES && !pass->quiet)
-        state->sweep.running = false;
+    if (state->sweep.running && state->scope != SCOPE_FILES && !pass->quiet)
+        state->sweep = (struct sweep){0};
     if ((pass->quiet || state->sweep.seen != world_version(upkeep) * 2 + 1) &&
         sweep_starts(&state->sweep, world_version(upkeep) * 2 + pass->quiet)) {
         enter_scope(state, SCOPE_FILES);

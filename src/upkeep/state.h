@@ -34,9 +34,10 @@ struct pass {
     int64_t repair_delay_ms;
     enum scheduler scheduler;
     uint64_t step_bytes; /* about how much a step may read and write */
-    bool quiet;          /* no more partners are expected for loose rows */
-    bool thorough;       /* even a short log is folded into a snapshot */
-    bool tight;          /* a writer is waiting for room */
+    bool unasked;
+    bool quiet;    /* no more partners are expected for loose rows */
+    bool thorough; /* even a short log is folded into a snapshot */
+    bool tight;    /* a writer is waiting for room */
     struct error *err;
 };
 
@@ -123,6 +124,7 @@ struct upkeep {
     uint64_t next_ticket, serving;
     pthread_t turn_owner;
     unsigned turn_depth;
+    unsigned commanded[TASKS]; /* by how many commands; the background leaves those alone */
     bool cancelled;
     struct activity activity;
     pthread_t worker, watcher;

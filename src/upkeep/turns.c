@@ -141,6 +141,14 @@ bool upkeep_may_write(struct upkeep *upkeep)
     return journal_is_writable(store_journal(upkeep->store)) && !fleet_is_superseded(upkeep->fleet);
 }
 
+static bool is_commanded(struct upkeep *upkeep, enum task task)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    const bool commanded = upkeep->commanded[task] > 0;
+    pthread_mutex_unlock(&upkeep->lock);
+    return commanded;
+}
+
 struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
 {
     struct step_result step = {.rc = STEP_IDLE, .next_due = NEVER};
@@ -150,13 +158,13 @@ struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
     const uint64_t bytes = upkeep->bytes;
     for (enum task task = 0; task < TASKS && step.rc == STEP_IDLE; task++) {
         step.task = task;
-        if (pass->tasks & TASK_BIT(task))
+        if (pass->tasks & TASK_BIT(task) && !(pass->unasked && is_commanded(upkeep, task)))
             step.rc = try_task(upkeep, pass, task);
     }
     step.bytes = upkeep->bytes - bytes;
-    if (pass->tasks & TASK_BIT(TASK_REPAIR))
+    if (pass->tasks & TASK_BIT(TASK_REPAIR) && !is_commanded(upkeep, TASK_REPAIR))
         step.next_due = upkeep->repair.next_due;
-    if (step.rc != STEP_WORKED)
+    if (step.rc != STEP_WORKED && !(pass->unasked && is_commanded(upkeep, TASK_COPIES)))
         show(upkeep, &(struct activity){0});
     turn_give(upkeep);
     if (step.rc == STEP_WORKED)
@@ -185,18 +193,9 @@ int report_progress(struct upkeep *upkeep, const struct progress *progress,
     return 0;
 }
 
-int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
+static int run_steps(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
 {
     struct error *err = pass.err;
-    if (!upkeep_may_write(upkeep)) {
-        meta_lock(upkeep->meta);
-        error_write(err, "%s", store_write_problem(upkeep->store));
-        (void)meta_unlock(upkeep->meta, NULL);
-        return -EROFS;
-    }
-    turn_take(upkeep);
-    upkeep->demands++;
-    turn_give(upkeep);
 
     /* The last commit may leave the log long enough for a snapshot. */
     int failure = 0;
@@ -222,4 +221,32 @@ int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *pro
         if (report_progress(upkeep, progress, &activity, err) < 0)
             return -ECANCELED;
     }
+}
+
+static void command(struct upkeep *upkeep, unsigned wanted, int change)
+{
+    turn_take(upkeep);
+    upkeep->demands += change > 0;
+    upkeep->repair.sweep = (struct sweep){0}; /* the next caller may have another delay */
+    pthread_mutex_lock(&upkeep->lock);
+    for (enum task task = 0; task < TASKS; task++)
+        upkeep->commanded[task] += wanted & TASK_BIT(task) ? (unsigned)change : 0;
+    upkeep->activity = (struct activity){0};
+    pthread_mutex_unlock(&upkeep->lock);
+    turn_give(upkeep);
+    upkeep_ring(upkeep);
+}
+
+int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
+{
+    if (!upkeep_may_write(upkeep)) {
+        meta_lock(upkeep->meta);
+        error_write(pass.err, "%s", store_write_problem(upkeep->store));
+        (void)meta_unlock(upkeep->meta, NULL);
+        return -EROFS;
+    }
+    command(upkeep, pass.tasks, 1);
+    const int rc = run_steps(upkeep, pass, progress);
+    command(upkeep, pass.tasks, -1);
+    return rc;
 }
