@@ -117,7 +117,7 @@ static int claim(struct daemon *daemon, const struct command *command, struct er
         rc = last_errno();
         return error_sys(err, rc, "pool %s", command->pool);
     }
-    return 0;
+    return mountpoint_check(daemon->mountpoint, daemon->pool, err);
 }
 
 static int start(struct daemon *daemon, const struct mount_options *options, struct error *err)
@@ -128,8 +128,6 @@ static int start(struct daemon *daemon, const struct mount_options *options, str
         rc = alert_new(options->on_change, daemon->pool, daemon->mountpoint, &daemon->alert, err);
     if (rc == 0)
         rc = store_open(daemon->pool, &options->store, &daemon->store, err);
-    if (rc == 0)
-        rc = mountpoint_check(daemon->mountpoint, daemon->pool, daemon->store, err);
     if (rc < 0)
         return rc;
 

@@ -27,9 +27,9 @@ void mount_options_release(struct mount_options *options);
 
 /* Gives the absolute path of a directory that can be mounted on. Free it with g_free. */
 int mountpoint_resolve(const char *given, char **mountpoint, struct error *err);
-/* Refuses one that would hide the pool or a backend from the daemon. The paths are absolute. */
-int mountpoint_check(const char *mountpoint, const char *pool, struct store *store,
-                     struct error *err);
+/* Refuses one that would hide the pool or a backend from the daemon. The paths are absolute.
+ * Call it with the pool's lock, before the store is opened. */
+int mountpoint_check(const char *mountpoint, const char *pool, struct error *err);
 
 /* The session. */
 

@@ -34,17 +34,28 @@ static bool is_within(const char *path, const char *directory)
     return strncmp(path, directory, length) == 0 && (path[length] == '/' || !path[length]);
 }
 
-int mountpoint_check(const char *mountpoint, const char *pool, struct store *store,
-                     struct error *err)
+/* Opening the store would claim the backends. A database that cannot be read is left for that to
+ * explain. */
+static GArray *peek_at_backends(const char *pool)
+{
+    g_autofree char *file = g_build_filename(pool, "corefs.db", NULL);
+    struct meta *meta = NULL;
+    if (meta_open(file, false, &meta, NULL) < 0)
+        return NULL;
+    meta_lock(meta);
+    GArray *backends = backends_list(meta);
+    (void)meta_unlock(meta, NULL);
+    meta_close(meta);
+    return backends;
+}
+
+int mountpoint_check(const char *mountpoint, const char *pool, struct error *err)
 {
     if (is_within(pool, mountpoint))
         return error_set(err, -EINVAL, "mountpoint %s would hide the pool %s; mount it elsewhere",
                          mountpoint, pool);
-    struct meta *meta = store_meta(store);
-    meta_lock(meta);
-    g_autoptr(GArray) backends = backends_list(meta);
-    const int rc = meta_unlock(meta, err);
-    for (guint i = 0; rc == 0 && i < backends->len; i++) {
+    g_autoptr(GArray) backends = peek_at_backends(pool);
+    for (guint i = 0; backends && i < backends->len; i++) {
         const struct backend_record *backend = &g_array_index(backends, struct backend_record, i);
         const bool overlaps =
             is_within(backend->path, mountpoint) || is_within(mountpoint, backend->path);
@@ -53,5 +64,5 @@ int mountpoint_check(const char *mountpoint, const char *pool, struct store *sto
                              "mountpoint %s would hide files of the backend %s; mount it elsewhere",
                              mountpoint, backend->path);
     }
-    return rc;
+    return 0;
 }
