@@ -52,7 +52,7 @@ static int answer_status(const struct call *call, struct error *err)
 static int answer_upkeep(const struct call *call, struct error *err)
 {
     const bool scrub = call->request->operation == OP_SCRUB;
-    struct pool_report report;
+    struct pool_report report = {0};
     int rc = (scrub ? upkeep_scrub : upkeep_settle)(call->target->upkeep, call->progress, err);
     if (rc == 0)
         rc = upkeep_report(call->target->upkeep, &report, err);
@@ -90,7 +90,7 @@ static int answer_add(const struct call *call, struct error *err)
 static int answer_replace(const struct call *call, struct error *err)
 {
     const struct request *request = call->request;
-    struct pool_report report;
+    struct pool_report report = {0};
     int rc = upkeep_replace(call->target->upkeep, request->backend, request->directory, err);
     if (rc == 0)
         rc = upkeep_report(call->target->upkeep, &report, err);

@@ -6,6 +6,7 @@
 #include "progress_bar.h"
 
 #include "corefs/clock.h"
+#include "corefs/log.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -81,9 +82,11 @@ static int open_and_answer(const char *pool, const struct request *request, uint
         const int rc = last_errno();
         return error_sys(err, rc, "pool %s", pool);
     }
+    const bool glance = operation_has(request->operation, GLANCE);
     if (io_deadline_s == 0)
-        io_deadline_s =
-            operation_has(request->operation, GLANCE) ? GLANCE_DEADLINE_S : IO_DEADLINE_S;
+        io_deadline_s = glance ? GLANCE_DEADLINE_S : IO_DEADLINE_S;
+    if (glance) /* its report names the backends that are in trouble */
+        log_setup(program_invocation_short_name, LEVEL_ERROR, true, false);
     const struct store_options options = {
         .writable = operation_has(request->operation, WRITES),
         .io_deadline_ms = (int64_t)io_deadline_s * 1000,

@@ -167,8 +167,8 @@ GPtrArray *status_advice(const struct status *status)
     } else if (report->blocks_lost) {
         advise_repair(status, absent_ms, pool, lines);
     } else if (report->metadata_copies < report->metadata_copies_wanted && absent_ms < 0) {
-        add(lines, "see that the backends have room, and run: corefs-fsck --quick --repair %s",
-            pool);
+        add(lines, "%ssee that the backends have room, and run: corefs-ctl settle %s",
+            status->mountpoint ? "the daemon makes the copies; if this lasts, " : "", pool);
     }
     if (report->database_full)
         add(lines, "make room on the disk of %s", pool);

@@ -165,7 +165,7 @@ static int run(const struct command_line *line, struct reply *reply, struct erro
     if (rc < 0)
         return rc;
 
-    struct pool_report report;
+    struct pool_report report = {0};
     rc = report_on(path, &report, err);
     if (rc < 0)
         return error_wrap(err, rc, "%s is made, but does not open", path);
