@@ -34,5 +34,9 @@ class Group:
 
     def wrong_blocks(self):
         """The cells, wherever they are now, that do not hold the bytes first written."""
-        return [(r, c) for r, row in enumerate(self.locate()) for c, block in enumerate(row)
-                if not block.path.exists() or block.read() != self.stored[r][c]]
+        while True:
+            blocks = self.locate()
+            wrong = [(r, c) for r, row in enumerate(blocks) for c, block in enumerate(row)
+                     if not block.holds(self.stored[r][c])]
+            if self.locate() == blocks:  # compaction moved none meanwhile
+                return wrong

@@ -1,6 +1,7 @@
 """A pool under test: its directories, its daemon and its commands."""
 import concurrent.futures
 import dataclasses
+import errno
 import json
 import os
 import pathlib
@@ -28,6 +29,12 @@ class Block:
     def read(self):
         with open(self.path, "rb") as file:
             return os.pread(file.fileno(), self.length, self.offset)
+
+    def holds(self, data):
+        try:
+            return self.read() == data
+        except FileNotFoundError:
+            return False
 
     def write(self, data, at=0):
         with open(self.path, "r+b") as file:
@@ -105,8 +112,8 @@ class Pool:
     def is_serving(self):
         try:
             return is_mounted(self.mnt) and bool(os.statvfs(self.mnt))
-        except OSError:
-            return False
+        except OSError as error:
+            return error.errno == errno.EIO
 
     def mount(self, *options, **more):
         """mount("norepair", "io_deadline=2"). Returns the pool."""
