@@ -58,12 +58,14 @@ static int answer_upkeep(const struct call *call, struct error *err)
         rc = upkeep_report(call->target->upkeep, &report, err);
     if (rc < 0)
         return rc;
-    g_autofree char *summary = status_summary(&report);
+    g_autoptr(GPtrArray) findings = status_findings(&(struct status){.report = report});
     if (scrub)
         say(call->reply->output, "The scrub found %s.",
             counted(report.scrub_found, "damaged block").text);
-    say(call->reply->output, "The pool is %s%s. %s", scrub ? "" : "settled and ",
-        pool_state_name(report.state), summary);
+    say(call->reply->output, "The pool is %s%s.", scrub ? "" : "settled and ",
+        pool_state_name(report.state));
+    for (guint i = 0; i < findings->len; i++)
+        say(call->reply->output, "%s", (const char *)findings->pdata[i]);
     pool_report_release(&report);
     return 0;
 }

@@ -82,9 +82,12 @@ static void say_verdict(const struct call *call, const struct check_report *foun
         return;
     }
     say(out, "  state: DEGRADED. Every file is recoverable.");
-    if (report->needs_replacement)
-        say(out, "   next: bring the backend back, or run: corefs-ctl replace %s BACKEND NEW_DIR",
-            pool);
+    const struct status status = {.pool = call->target->pool,
+                                  .settings = *meta_settings(store_meta(call->target->store)),
+                                  .report = *report};
+    g_autoptr(GPtrArray) advice = status_advice(&status);
+    if (report->needs_replacement && advice->len)
+        say(out, "   next: %s", (const char *)advice->pdata[0]);
     else if (strict.operation == OP_CHECK)
         say(out, "   next: corefs-fsck %s--repair %s", strict.quick ? "--quick " : "", pool);
     else if (found->problems->len && !found->problems_repaired)

@@ -45,14 +45,12 @@ static void find_backend(const struct status *status, const struct backend_repor
     const char *state = backend->health.state == BACKEND_FAILED
                             ? "failing"
                             : backend_state_name(backend->health.state);
-    g_autofree char *reason =
-        *backend->text.reason ? g_strconcat(": ", backend->text.reason, NULL) : g_strdup("");
     /* Only a daemon has watched it for long enough to know since when. */
     if (status->mountpoint)
-        add(lines, "%s has been %s for %s%s.", path, state,
-            text_duration(seconds_in(status->clock_ms - backend->health.since)).text, reason);
+        add(lines, "%s has been %s for %s.", path, state,
+            text_duration(seconds_in(status->clock_ms - backend->health.since)).text);
     else
-        add(lines, "%s is %s%s.", path, state, reason);
+        add(lines, "%s is %s.", path, state);
 }
 
 static char *tolerance_in_words(const struct pool_report *report, int tolerance, const char *noun)

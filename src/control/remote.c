@@ -5,9 +5,14 @@
 #include "wire.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+enum {
+    GLANCE_PATIENCE_MS = 15000,
+};
 
 static void show_progress(const char *payload, size_t length)
 {
@@ -21,6 +26,13 @@ static int gather(int socket, const struct request *request, struct reply *reply
     char message[MAX_MESSAGE];
     const char *payload = message + 1;
     bool started = false;
+    /* Monitoring must hear of a daemon that is stopped or stuck. */
+    if (operation_has(request->operation, GLANCE) &&
+        poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, GLANCE_PATIENCE_MS) == 0)
+        return error_set(err, -ETIMEDOUT,
+                         "the pool's daemon has not answered for %d s; see whether its process "
+                         "is stopped",
+                         GLANCE_PATIENCE_MS / 1000);
     for (ssize_t length; (length = wire_receive(socket, message) - 1) >= 0;) {
         switch (message[0]) {
         case MESSAGE_STARTED:

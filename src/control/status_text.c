@@ -56,6 +56,8 @@ static void say_backend(const struct backend_report *backend, GString *out)
         draining ? "draining" : backend_condition(backend), text_size(backend->usage.size).text,
         backend_is_readable(health->state) ? text_size(health->free).text : "-",
         backend->blocks_lost, errors, backend->text.path, domain);
+    if (*backend->text.reason && backend->record.role != ROLE_REPLACED)
+        say(out, "%9s %s", "", backend->text.reason);
 }
 
 void status_text(const struct status *status, GString *out)

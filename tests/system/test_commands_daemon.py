@@ -25,8 +25,9 @@ def connect(pool):
     return client
 
 
-def request(operation, path=""):
-    return "\0".join(["corefs-control 1", operation, "j", "optimal", path, "", "", "", ""]).encode()
+def request(operation, path="", directory=""):
+    fields = ["corefs-control 1", operation, "j", "optimal", path, "", directory, ""]
+    return "".join(field + "\0" for field in fields).encode()
 
 
 def test_a_pool_at_a_long_path_is_reached(make_pool):
@@ -90,32 +91,31 @@ def test_bad_and_idle_clients_neither_harm_nor_hold_the_daemon(make_pool, seed):
         pool.unmount()
 
 
-@pytest.fixture
-def stallable(make_pool, seed):
-    """A mounted pool of some thousand rows, whose first backend can hang."""
-    pool = make_pool("3,2,0", block_size="4K", kind=["bindfs", "dir", "dir"]).mount()
-    write_file(pool.mnt / "long", random_bytes(seed, 4000 * 8 * KIB))
-    return pool
+def test_status_does_not_wait_for_a_hung_backend(make_pool):
+    pool = make_pool("3,2,0", kind=["bindfs", "dir", "dir"]).mount("io_deadline=1000")
+    pool.backends[0].hang()
+    assert "Every file is readable" in pool.ctl("status", expect=(0, 1)).stdout
 
 
-def test_status_does_not_wait_for_a_hung_backend(stallable):
-    stallable.remount("io_deadline=1000").backends[0].hang()
-    assert "Every file is readable" in stallable.ctl("status", expect=(0, 1), timeout=20).stdout
-
-
-def test_a_client_that_goes_away_cancels_its_request(stallable, tmp_path):
-    with connect(stallable) as client:
-        stallable.backends[0].hang()
-        client.send(f"corefs-control 1\0extract\0\0optimal\0\0\0{tmp_path}/out\0\0".encode())
+def test_a_client_that_goes_away_cancels_its_request(make_pool, tmp_path):
+    pool = make_pool("2,1,0", kind="bindfs").mount()
+    write_file(pool.mnt / "file", b"never copied")
+    pool.remount()
+    with connect(pool) as client:
+        for disk in pool.backends:
+            disk.hang()
+        client.send(request("extract", directory=str(tmp_path / "out")))
         assert client.recv(4096) == b"s"
-    stallable.backends[0].resume()
-    tasks = f"/proc/{stallable.daemon.pid}/task"
-    wait_until(lambda: "request" not in run("sh", "-c", f"cat {tasks}/*/comm", expect=None).stdout)
+    for disk in pool.backends:
+        disk.resume()
+    names = f"cat /proc/{pool.daemon.pid}/task/*/comm"
+    wait_until(lambda: "request" not in run("sh", "-c", names, expect=None).stdout, "its thread")
     assert os.listdir(tmp_path / "out") == []
 
 
-def test_status_looks_in_on_a_long_command_which_is_safe_to_interrupt(stallable):
-    pool = stallable
+def test_status_looks_in_on_a_long_command_which_is_safe_to_interrupt(make_pool, seed):
+    pool = make_pool("3,2,0", block_size="4K", kind=["bindfs", "dir", "dir"]).mount()
+    write_file(pool.mnt / "long", random_bytes(seed, 4000 * 8 * KIB))
     sums = checksums(pool.mnt)
     pool.unmount()
     scrub = start("corefs-ctl", "scrub", pool.path)
