@@ -26,11 +26,12 @@ def bytes_read_in(pool, action):
 def blocks_read_to_repair(group, cells, *words):
     """By fsck's report, which /proc/PID/io must bear out."""
     pool = group.pool
-    pool.settle()
+    if pool.daemon:
+        pool.unmount()
     group.blocks = group.locate()
     group.zero(cells)
-    _, scan = bytes_read_in(pool, lambda: pool.fsck(expect=4))
-    report, read = bytes_read_in(pool, lambda: pool.fsck("--repair", *words, expect=1))
+    _, scan = pool.metered_fsck(expect=4)
+    report, read = pool.metered_fsck("--repair", *words, expect=1)
     assert report["blocks_lost"] == report["blocks_repaired"] == len(cells)
     assert report["repair_bytes_read"] == report["repair_blocks_read"] * len(group.stored[0][0])
     assert read - scan <= report["repair_bytes_read"] + len(group.stored[0][0]) // 2
@@ -62,6 +63,7 @@ def test_step_takes_16_reads_and_plus_30_and_no_scheduler_more_than_its_cost(mak
     assert blocks_read_to_repair(group, PLUS) <= 30
     for scheduler, least, cost in ("row-first", 24, 24), ("column-first", 17, 22), ("rgs", 16, 17):
         assert least <= blocks_read_to_repair(group, STEP, "--scheduler", scheduler) <= cost
+    group.pool.mount()
     group.check_files()
 
 

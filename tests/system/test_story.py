@@ -1,10 +1,6 @@
 """The main job from end to end: write, lose backends, read, check, replace and repair."""
 import errno
-import json
 import os
-import pathlib
-import re
-import subprocess
 
 import pytest
 
@@ -83,15 +79,6 @@ def test_the_daemon_rebuilds_a_lost_backend_on_the_spares_unasked(make_pool, see
     assert checksums(pool.mount("norepair").mnt) == sums
 
 
-def bytes_read_by(*words):
-    """Runs a command; returns its exit code, its output, and rchar from its /proc/PID/io."""
-    with subprocess.Popen(words, stdout=subprocess.PIPE) as command:
-        output = command.stdout.read()
-        os.waitid(os.P_PID, command.pid, os.WEXITED | os.WNOWAIT)
-        counts = pathlib.Path(f"/proc/{command.pid}/io").read_text()
-    return command.returncode, output, int(re.search(r"rchar: (\d+)", counts)[1])
-
-
 def bytes_read_to_rebuild_one_backend(make_pool, seed, code):
     pool = make_pool(code, block_size="256K").mount("norepair")
     for i in range(10):
@@ -102,9 +89,8 @@ def bytes_read_to_rebuild_one_backend(make_pool, seed, code):
     pool.lose(seed % 14)
     pool.ctl("replace", pool.backends[seed % 14], pool.new_disk())
 
-    status, output, read = bytes_read_by("corefs-fsck", "--quick", "--repair", "--json", pool.path)
-    assert status == 1
-    assert 0 <= read - json.loads(output)["repair_bytes_read"] < 2 * MIB
+    report, read = pool.metered_fsck("--quick", "--repair", expect=1)
+    assert 0 <= read - report["repair_bytes_read"] < 2 * MIB
     assert pool.fsck()["blocks_lost"] == 0
     pool.lose((seed + 1) % 14, (seed + 2) % 14)
     assert checksums(pool.mount("norepair").mnt) == sums

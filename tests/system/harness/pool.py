@@ -14,6 +14,11 @@ from .commands import run, wait_until
 from .disks import Disk, is_mounted, try_unmount, unmount
 
 
+def io_of(process):
+    text = pathlib.Path(f"/proc/{process.pid}/io").read_text()
+    return {key: int(value) for key, value in re.findall(r"(\w+): (\d+)", text)}
+
+
 @dataclasses.dataclass(frozen=True)
 class Block:
     """Where a block's bytes are stored."""
@@ -174,8 +179,7 @@ class Pool:
 
     def io(self):
         """The daemon's /proc/PID/io: rchar, wchar and so on."""
-        text = pathlib.Path(f"/proc/{self.daemon.pid}/io").read_text()
-        return {key: int(value) for key, value in re.findall(r"(\w+): (\d+)", text)}
+        return io_of(self.daemon)
 
     # The commands. Keywords are run's.
 
@@ -202,6 +206,17 @@ class Pool:
     def fsck(self, *words, **more):
         """Its JSON report, once the exit code is as expected (0 unless told)."""
         return json.loads(run("corefs-fsck", "--json", *words, self.path, **more).stdout)
+
+    def metered_fsck(self, *words, expect):
+        """On the unmounted pool: the report, and the bytes that fsck read by /proc/PID/io."""
+        assert not self.daemon
+        with subprocess.Popen(["corefs-fsck", "--json", *words, self.path],
+                              stdout=subprocess.PIPE) as fsck:
+            output = fsck.stdout.read()
+            os.waitid(os.P_PID, fsck.pid, os.WEXITED | os.WNOWAIT)
+            read = io_of(fsck)["rchar"]
+        assert fsck.returncode == expect
+        return json.loads(output), read
 
     def recover(self, **more):
         """corefs-fsck --recover, from the disks that are present."""
