@@ -4,10 +4,10 @@ scripts/soak-power runs this with many more cuts.
 """
 import collections
 import concurrent.futures
-import errno
 import os
 import random
 import shutil
+import threading
 import time
 
 import pytest
@@ -26,21 +26,25 @@ def make_ext4_pool(make_pool, **more):
     return make_pool(kind="ext4", pool_kind="ext4", size=96 * MIB, **more)
 
 
-def change_until_the_daemon_dies(work):
-    try:
-        while True:
-            work.change()
-    except OSError as error:
-        if error.errno not in (errno.ENOTCONN, errno.ECONNABORTED):
-            raise
+def interrupt(works, delay, crash):
+    """Calls crash() while each workload is at work. No error may come before it."""
+    crashing = threading.Event()
 
+    def change_until_the_crash(work):
+        try:
+            while True:
+                work.change()
+        except OSError:
+            if not crashing.is_set():
+                raise
 
-def interrupt(pool, works, delay, crash):
-    """Calls crash() while each workload is at work."""
     with concurrent.futures.ThreadPoolExecutor(len(works)) as threads:
-        running = [threads.submit(change_until_the_daemon_dies, work) for work in works]
+        running = [threads.submit(change_until_the_crash, work) for work in works]
         time.sleep(delay)
-        crash(lambda: [future.result() for future in running])
+        crashing.set()
+        crash(lambda: concurrent.futures.wait(running))
+    for future in running:
+        future.result()
 
 
 def one_cut(pool, works, chance, tally):
@@ -52,11 +56,11 @@ def one_cut(pool, works, chance, tally):
         pool.lose(order[0], lazy=True)
     if chance.random() < 0.2:
         tally["soon after a SIGKILL"] += 1
-        interrupt(pool, works, chance.uniform(0, 0.1), pool.kill)
+        interrupt(works, chance.uniform(0, 0.1), pool.kill)
         pool.mount(*BUSY)
         for work in works:
             work.check_and_resume()
-    interrupt(pool, works, chance.uniform(0, 0.3), pool.cut_power)
+    interrupt(works, chance.uniform(0, 0.3), pool.cut_power)
 
     pool.lose(*order[early:])
     if chance.random() < 0.2:
