@@ -47,7 +47,7 @@ quietly() {
 configure() {
     local again=()
     [[ ! -f $1/build.ninja ]] || again=(--reconfigure)
-    quietly meson setup "${again[@]}" "$@" "$source_dir"
+    quietly meson setup "${again[@]}" "${@:2}" "$1" "$source_dir"
 }
 
 # build DIR [TARGET...]
