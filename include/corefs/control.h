@@ -12,7 +12,8 @@
 struct pool_lock;
 
 /* Waits for another command, and for a daemon that is starting or shutting down. Fails with -EBUSY
- * when the pool is mounted, and with -ENOENT, changing nothing, when `pool` is no pool. */
+ * when the pool is mounted, with -EPERM for root when it is another user's, and with -ENOENT,
+ * changing nothing, when `pool` is no pool. */
 int pool_lock_take(const char *pool, struct pool_lock **lock, struct error *err);
 /* For AUTO too: takes a pointer to NULL, and leaves one. */
 void pool_lock_release(struct pool_lock **lock);

@@ -10,10 +10,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <mntent.h>
+#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum {
@@ -70,6 +72,7 @@ static int open_pool(const char *pool, struct error *err)
 static int take_or_ask(const char *pool, const struct request *request, struct reply *reply,
                        struct pool_lock **lock, struct error *err)
 {
+    *lock = NULL;
     const int directory = open_pool(pool, err);
     if (directory < 0)
         return directory;
@@ -95,38 +98,71 @@ static int take_or_ask(const char *pool, const struct request *request, struct r
     return rc;
 }
 
-static int need_database(const char *pool, struct pool_lock **lock, struct error *err)
+/* Files that root wrote on the backends would be closed to the pool's owner. */
+static int vet_writer(const char *pool, const struct stat *database, struct error *err)
 {
-    if (!*lock || faccessat((*lock)->directory, "corefs.db", F_OK, 0) == 0 || errno != ENOENT)
+    if (geteuid() != 0 || database->st_uid == 0)
         return 0;
-    pool_lock_release(lock);
-    return no_pool(pool, "it holds no corefs.db", err);
+    const struct passwd *owner = getpwuid(database->st_uid);
+    g_autofree char *name =
+        owner ? g_strdup(owner->pw_name) : g_strdup_printf("%u", (unsigned)database->st_uid);
+    return error_set(err, -EPERM,
+                     "pool %s belongs to the user %s, who could not read what root wrote; run "
+                     "this as that user, or give the pool and its backends to root with chown -R",
+                     pool, name);
+}
+
+enum need {
+    NEED_DATABASE = 1 << 0,
+    NEED_TO_WRITE = 1 << 1,
+};
+
+/* Gives the lock up again if the pool is not as needed. */
+static int vet_pool(const char *pool, unsigned needs, struct pool_lock **lock, struct error *err)
+{
+    struct stat database;
+    int rc = 0;
+    if (fstatat((*lock)->directory, "corefs.db", &database, 0) == 0)
+        rc = needs & NEED_TO_WRITE ? vet_writer(pool, &database, err) : 0;
+    else if (errno == ENOENT && (needs & NEED_DATABASE))
+        rc = no_pool(pool, "it holds no corefs.db", err);
+    if (rc < 0)
+        pool_lock_release(lock);
+    return rc;
 }
 
 int pool_lock_take_or_ask(const char *pool, const struct request *request, struct reply *reply,
                           struct pool_lock **lock, struct error *err)
 {
-    *lock = NULL;
     const int rc = take_or_ask(pool, request, reply, lock, err);
-    return rc < 0 ? rc : need_database(pool, lock, err);
+    const bool writes = operation_has(request->operation, WRITES);
+    if (rc < 0 || !*lock)
+        return rc;
+    return vet_pool(pool, NEED_DATABASE | (writes ? NEED_TO_WRITE : 0), lock, err);
+}
+
+static int take_unmounted(const char *pool, unsigned needs, struct pool_lock **lock,
+                          struct error *err)
+{
+    AUTO(reply_release) struct reply reply = reply_new();
+    const struct request request = {.operation = OP_MOUNTPOINT};
+    const int rc = take_or_ask(pool, &request, &reply, lock, err);
+    if (rc < 0)
+        return rc;
+    if (!*lock)
+        return error_set(err, -EBUSY, "pool %s is already mounted on %s; unmount it first", pool,
+                         reply.output->str);
+    return vet_pool(pool, needs, lock, err);
 }
 
 int pool_lock_take_bare(const char *pool, struct pool_lock **lock, struct error *err)
 {
-    AUTO(reply_release) struct reply reply = reply_new();
-    *lock = NULL;
-    const struct request request = {.operation = OP_MOUNTPOINT};
-    const int rc = take_or_ask(pool, &request, &reply, lock, err);
-    if (rc < 0 || *lock)
-        return rc;
-    return error_set(err, -EBUSY, "pool %s is already mounted on %s; unmount it first", pool,
-                     reply.output->str);
+    return take_unmounted(pool, NEED_TO_WRITE, lock, err);
 }
 
 int pool_lock_take(const char *pool, struct pool_lock **lock, struct error *err)
 {
-    const int rc = pool_lock_take_bare(pool, lock, err);
-    return rc < 0 ? rc : need_database(pool, lock, err);
+    return take_unmounted(pool, NEED_DATABASE | NEED_TO_WRITE, lock, err);
 }
 
 void pool_lock_release(struct pool_lock **lock)

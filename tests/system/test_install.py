@@ -174,6 +174,13 @@ def test_an_ordinary_user_makes_mounts_checks_and_repairs_a_pool(installed, tmp_
         corefs-ctl status pool || echo "status gave $?" """, cwd=tmp_path / "home", **NOBODY).stdout
     assert "fsck gave 1\n" in said and "status gave 1\n" in said
 
+    os.chdir(tmp_path / "home")
+    run("corefs-fsck", "pool", expect=4)
+    for words, code in [("corefs pool mnt", 1), ("corefs-fsck --repair pool", 8),
+                        ("corefs-fsck --recover pool d4 d5 d6 d7", 8)]:
+        assert "belongs to the user nobody" in run(*words.split(), expect=code).stderr
+    assert run("find", "-user", "root").stdout == ""
+
 
 @pytest.mark.root
 @pytest.mark.timeout(600)
