@@ -97,9 +97,8 @@ static void announce(struct fleet *fleet)
         fleet->changed(fleet->context);
 }
 
-static void log_state(const struct backend *backend)
+static void log_state(const struct backend *backend, enum backend_state state)
 {
-    const enum backend_state state = backend->health.state;
     if (state == BACKEND_ONLINE)
         log_event(LEVEL_INFO, "backend %s is online", backend->text.path);
     else if (*backend->text.reason)
@@ -114,7 +113,7 @@ void backend_set_state(struct backend *backend, enum backend_state state, const 
     const bool news = state != before || !*backend->text.reason;
     g_strlcpy(backend->text.reason, reason, sizeof backend->text.reason);
     if (news && (state != BACKEND_ONLINE || (before != state && backend->probed)))
-        log_state(backend);
+        log_state(backend, state);
     if (state == before)
         return;
 
