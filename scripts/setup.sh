@@ -38,7 +38,7 @@ install_packages() {
 quietly() {
     local output
     output=$("$@" 2>&1) || {
-        echo "$output" >&2
+        grep -v '^\[[0-9]*/[0-9]*\] ' <<<"$output" >&2 || true
         die "failed: $*"
     }
 }

@@ -29,7 +29,7 @@ static void try_sealed(uint8_t *bytes, size_t length)
     const size_t packed = MIN(get_u32(bytes + PACKED_LENGTH_AT), length - RECORD_HEADER_BYTES);
     put_u32(bytes + PACKED_SUM_AT, checksum(0, bytes + RECORD_HEADER_BYTES, packed));
     put_u32(bytes + HEADER_SUM_AT, checksum(0, bytes, HEADER_SUM_AT));
-    g_autoptr(GBytes) changes = try_record(bytes, length);
+    g_bytes_unref(try_record(bytes, length));
 }
 
 /* The input is the changes, twice over so that they compress. Then it says which bits to flip. */
@@ -77,7 +77,7 @@ static void try_chain(const uint8_t *data, size_t size)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    g_autoptr(GBytes) changes = try_record(data, size);
+    g_bytes_unref(try_record(data, size));
     const size_t length = round_up(size + 1, PAGE_BYTES);
     g_autofree uint8_t *pages = g_malloc0(length);
     memcpy(pages, data, size);

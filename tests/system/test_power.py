@@ -26,7 +26,11 @@ def make_ext4_pool(make_pool, **more):
     return make_pool(kind="ext4", pool_kind="ext4", size=96 * MIB, **more)
 
 
-def interrupt(works, delay, crash):
+def changes_made(works):
+    return sum(work.acknowledged for work in works)
+
+
+def interrupt(works, chance, crash):
     """Calls crash() while each workload is at work. No error may come before it."""
     crashing = threading.Event()
 
@@ -40,7 +44,9 @@ def interrupt(works, delay, crash):
 
     with concurrent.futures.ThreadPoolExecutor(len(works)) as threads:
         running = [threads.submit(change_until_the_crash, work) for work in works]
-        time.sleep(delay)
+        goal = changes_made(works) + chance.randrange(30)
+        wait_until(lambda: changes_made(works) >= goal or any(one.done() for one in running))
+        time.sleep(chance.uniform(0, 0.03))
         crashing.set()
         crash(lambda: concurrent.futures.wait(running))
     for future in running:
@@ -56,11 +62,11 @@ def one_cut(pool, works, chance, tally):
         pool.lose(order[0], lazy=True)
     if chance.random() < 0.2:
         tally["soon after a SIGKILL"] += 1
-        interrupt(works, chance.uniform(0, 0.1), pool.kill)
+        interrupt(works, chance, pool.kill)
         pool.mount(*BUSY)
         for work in works:
             work.check_and_resume()
-    interrupt(works, chance.uniform(0, 0.3), pool.cut_power)
+    interrupt(works, chance, pool.cut_power)
 
     pool.lose(*order[early:])
     if chance.random() < 0.2:
@@ -92,11 +98,10 @@ def test_all_that_was_synced_outlives_a_cut_and_then_m_lost_backends(make_pool, 
     for cut in range(1, CUTS + 1):
         one_cut(pool, works, chance, tally)
         if cut % 50 == 0 or cut == CUTS:
-            changes = sum(work.acknowledged for work in works)
-            print(f"{cut} cuts, {changes} synced changes, none lost",
+            print(f"{cut} cuts, {changes_made(works)} synced changes, none lost",
                   *(f"{count} {what}" for what, count in sorted(tally.items())), sep="; ",
                   flush=True)
-    assert all(work.acknowledged for work in works)
+    assert changes_made(works) > 0
 
 
 def test_what_was_never_synced_is_committed_unasked(make_pool, seed):

@@ -93,6 +93,7 @@ def be_test(sandbox, item, timeout):
     global current
     current = sandbox
     os.umask(0o022)
+    os.environ["G_SLICE"] = "always-malloc"  # GLib's own allocator hides from the sanitizers
     for name, options in SANITIZERS.items():
         os.environ[name] = f"{options}:log_path={sandbox.faults}/sanitizer"
     with open(sandbox.logs / "stack at the time-out", "w") as stack:
