@@ -1,0 +1,2 @@
+sources = files('buffer_test.c', 'text_test.c')
+needs = [base_layer]

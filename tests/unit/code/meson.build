@@ -1,0 +1,2 @@
+sources = files('codec_test.c')
+needs = [code_layer, plan_layer]
