@@ -66,7 +66,8 @@ void fleet_blame(struct fleet *fleet, backend_id id, struct file_name file);
 void fleet_probe(struct fleet *fleet, int64_t patience_ms);
 /* Syncs and closes what is open on the backends now, so that they can be unmounted. */
 void fleet_release(struct fleet *fleet);
-/* Waits until nothing is open on a backend that has been set offline or dropped, or it is fenced. */
+/* Waits until nothing is open on a backend that has been set offline or dropped, or it is fenced.
+ */
 void fleet_let_go(struct fleet *fleet, backend_id id);
 
 /* Notices lost and returning backends unasked, from the next fleet_probe on. */

@@ -23,9 +23,9 @@ struct gather_request {
 };
 
 struct gather_outcome {
-    struct cells stuck;   /* wanted, and not obtained */
-    struct cells bad;     /* found damaged, or said to be by the request */
-    struct cells fetched; /* read from a backend */
+    struct cells stuck;           /* wanted, and not obtained */
+    struct cells bad;             /* found damaged, or said to be by the request */
+    struct cells fetched;         /* read from a backend */
     uint64_t bytes, column_bytes; /* fetched: in all, and for column repairs */
     bool rebuilt;
 };

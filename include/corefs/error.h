@@ -18,7 +18,8 @@ void error_prefix(struct error *err, const char *format, ...) PRINTF_LIKE(2);
 
 /* Each has the value rc, which it may evaluate twice. */
 #define error_set(err, rc, ...) (error_write(err, __VA_ARGS__), (rc))           /* "TEXT" */
-#define error_sys(err, rc, ...) (error_write_cause(err, rc, __VA_ARGS__), (rc)) /* "TEXT: cause" */
+#define error_sys(err, rc, ...) (error_write_cause(err, rc, __VA_ARGS__), (rc)) /* "TEXT: cause"   \
+                                                                                 */
 #define error_wrap(err, rc, ...) (error_prefix(err, __VA_ARGS__), (rc))         /* "TEXT: old" */
 
 /* -errno, and never 0. Take it into a variable straight after the call that failed. */

@@ -53,7 +53,7 @@ typedef uint32_t column_set;
 
 static inline column_set column_bit(unsigned column)
 {
-    return (column_set)1 << column;
+    return (column_set)((uint64_t)1 << column);
 }
 
 /* Columns 0 to count - 1. */

@@ -56,8 +56,11 @@ struct untidy {
 
 /* Widens the file's untidy range to cover this one. */
 void untidy_add(struct meta *meta, const struct untidy *range);
-/* Takes out the first range. Rows that have lost part of their references count too. */
-bool untidy_take(struct meta *meta, struct untidy *range);
+/* Adds the extents of some rows that have lost part of their references; true if there are more. */
+bool untidy_add_worn_rows(struct meta *meta);
+/* Takes out the range of the first file at or after `from` that has one. */
+bool untidy_take(struct meta *meta, inode_id from, struct untidy *range);
+/* Whether there is a range, or such a row. */
 bool untidy_exists(struct meta *meta);
 
 /* Rows and groups. */

@@ -53,8 +53,8 @@ struct pool_report {
     unsigned metadata_copies, metadata_copies_wanted;
     struct capacity capacity;
     struct activity activity;
-    uint64_t scrub_ended;   /* Unix time, 0 if never */
-    uint64_t scrub_found;   /* damaged blocks, by the running or else the last scrub */
+    uint64_t scrub_ended; /* Unix time, 0 if never */
+    uint64_t scrub_found; /* damaged blocks, by the running or else the last scrub */
     bool scrub_running;
     GArray *backends; /* of struct backend_report, replaced ones too while they hold blocks */
 };

@@ -70,7 +70,7 @@ int disk_read_label(int root, struct label *label, struct error *err)
     uint8_t bytes[LABEL_SIZE];
     const int rc = get(root, LABEL_FILE, bytes, sizeof bytes);
     if (rc == -ENOENT)
-        return error_set(err, rc, "the directory has no label: nothing may be mounted there");
+        return error_set(err, rc, "the directory has no label; is its disk mounted?");
     if (rc < 0 && rc != -ENODATA)
         return error_sys(err, rc, "read its label");
     return label_decode(bytes, rc == 0 ? sizeof bytes : 0, label, err);

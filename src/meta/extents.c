@@ -118,7 +118,7 @@ static GArray *worn_rows(struct meta *meta, size_t limit)
     return query_ids(&query);
 }
 
-static void untidy_worn_rows(struct meta *meta)
+bool untidy_add_worn_rows(struct meta *meta)
 {
     g_autoptr(GArray) rows = worn_rows(meta, CUT_BATCH);
     for (guint i = 0; i < rows->len; i++) {
@@ -130,22 +130,22 @@ static void untidy_worn_rows(struct meta *meta)
                " SET start = min(start, excluded.start), stop = max(stop, excluded.stop)",
                NUMBER(row.value));
     }
+    return rows->len == CUT_BATCH;
 }
 
-static bool untidy_first(struct meta *meta, struct untidy *range)
+static bool untidy_first(struct meta *meta, inode_id from, struct untidy *range)
 {
-    PLAIN_QUERY(query, meta, "SELECT inode, start, stop FROM untidy");
+    QUERY(query, meta, "SELECT inode, start, stop FROM untidy WHERE inode >= ? ORDER BY inode",
+          NUMBER(from.value));
     if (!query_next(&query))
         return false;
     *range = (struct untidy){{query_u64(&query, 0)}, query_u64(&query, 1), query_u64(&query, 2)};
     return true;
 }
 
-bool untidy_take(struct meta *meta, struct untidy *range)
+bool untidy_take(struct meta *meta, inode_id from, struct untidy *range)
 {
-    if (!untidy_first(meta, range))
-        untidy_worn_rows(meta);
-    return untidy_first(meta, range) &&
+    return untidy_first(meta, from, range) &&
            CHANGE(meta, "DELETE FROM untidy WHERE inode = ?", NUMBER(range->inode.value)) > 0;
 }
 
@@ -153,5 +153,5 @@ bool untidy_exists(struct meta *meta)
 {
     struct untidy range;
     g_autoptr(GArray) worn = worn_rows(meta, 1);
-    return worn->len > 0 || untidy_first(meta, &range);
+    return worn->len > 0 || untidy_first(meta, (inode_id){0}, &range);
 }

@@ -56,8 +56,7 @@ static void sync_backends(struct store *store, const GArray *blocks, uint64_t *l
             lost_writes[id] = fleet_health(store->fleet, id).lost_writes;
 }
 
-static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was,
-                         unsigned *intact)
+static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was)
 {
     AUTO(group_release) struct group group = {0};
     (void)group_load(meta, id, &group);
@@ -69,9 +68,6 @@ static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const st
         block.damaged = true;
         block_put(meta, row, column, block);
         group_reshape(meta, &group);
-        *intact = 0;
-        for (unsigned c = 0; c < row->n; c++)
-            *intact += row->blocks[c].segment.value && !row->blocks[c].damaged;
         return true;
     }
     return false;
@@ -82,33 +78,51 @@ void store_note_damage(struct store *store, const struct row *rows, unsigned cou
 {
     if (cells_count(bad) == 0)
         return;
-    unsigned intact = 0;
     meta_lock(store->meta);
     for (unsigned r = 0; r < count; r++)
         EACH_COLUMN(c, bad->row[r])
-            (void)mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c], &intact);
+            (void)mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c]);
     (void)meta_unlock(store->meta, NULL);
 }
 
-/* A row that cannot be read may have replaced bytes that were safe, and the changes cannot be
- * taken apart again. So the last commit stands, and no other follows it. */
+/* A row that no file uses needs none. */
+static bool has_blocks(struct meta *meta, row_id id, unsigned needed)
+{
+    AUTO(row_release) struct row row = {0};
+    if (!row_load(meta, id, &row) || row.references == 0)
+        return true;
+    unsigned intact = 0;
+    for (unsigned c = 0; c < row.n; c++)
+        intact += row.blocks[c].segment.value && !row.blocks[c].damaged;
+    return intact >= needed;
+}
+
 static bool mark_dropped(struct store *store, const GArray *blocks, const uint64_t *lost_writes)
 {
     const struct code code = meta_settings(store->meta)->code;
     bool marked = false;
     for (guint i = 0; i < blocks->len; i++) {
         const struct unsynced *entry = &g_array_index(blocks, struct unsynced, i);
-        unsigned intact = 0;
-        if (entry->lost_writes == lost_writes[entry->block.backend] ||
-            !mark_damaged(store->meta, entry->row, entry->column, &entry->block, &intact))
+        if (entry->lost_writes == lost_writes[entry->block.backend])
             continue;
-        marked = true;
-        if (intact < write_floor(code))
+        marked |= mark_damaged(store->meta, entry->row, entry->column, &entry->block);
+        if (!has_blocks(store->meta, entry->row, write_floor(code)))
             store->commits.weak = store->commits.begun;
-        if (intact < code.k)
-            meta_fail(store->meta, "so many backends dropped writes at once that new data is lost");
+        if (!has_blocks(store->meta, entry->row, code.k))
+            g_array_append_val(store->commits.at_risk, entry->row);
     }
     return marked;
+}
+
+/* A row that may not be on disk has perhaps replaced bytes that were safe, and changes cannot be
+ * taken apart again. So the last commit stands until repair has written the row anew, which it can
+ * if the blocks turn out to be there when their backends return. */
+static void forget_mended_rows(struct store *store)
+{
+    GArray *rows = store->commits.at_risk;
+    while (rows->len > 0 && has_blocks(store->meta, g_array_index(rows, row_id, rows->len - 1),
+                                       meta_settings(store->meta)->code.k))
+        g_array_set_size(rows, rows->len - 1);
 }
 
 /* Locked, but gives up the lock. */
@@ -116,6 +130,7 @@ static int make_commit(struct store *store, struct error *err)
 {
     record_new_paths(store);
     for (bool again = true; again;) {
+        forget_mended_rows(store);
         meta_cut(store->meta);
         if (store->commits.unsynced->len == 0)
             break;
@@ -127,6 +142,8 @@ static int make_commit(struct store *store, struct error *err)
         meta_lock(store->meta);
         again = mark_dropped(store, blocks, lost_writes);
     }
+    if (store->commits.at_risk->len > 0)
+        return error_set(err, -EIO, "%s", store_write_problem(store));
     (void)meta_unlock(store->meta, NULL);
     const int rc = journal_commit(store->journal, err);
     meta_lock(store->meta);
@@ -138,6 +155,7 @@ static void lead_commit(struct store *store)
     struct commits *commits = &store->commits;
     struct error error;
     const bool has_changes = meta_changes(store->meta) > 0;
+    const bool was_full = meta_is_full(store->meta);
     commits->begun++;
     const int rc = make_commit(store, &error);
     if (rc < 0 && commits->result == 0 && commits->has_thread)
@@ -145,12 +163,13 @@ static void lead_commit(struct store *store)
     if (rc < 0)
         commits->error = error;
     store_count(store, TALLY_COMMITS, rc == 0 && has_changes);
+    const bool recovered = rc == 0 && (commits->result < 0 || was_full);
     commits->result = rc;
     commits->finished++;
     pthread_cond_broadcast(&commits->ended);
     if (rc < 0 || meta_is_full(store->meta))
         pthread_cond_signal(&commits->changed);
-    if (commits->listener && has_changes)
+    if (commits->listener && (has_changes || recovered))
         commits->listener(commits->context);
 }
 

@@ -35,6 +35,7 @@ struct commits {
     int result;
     struct error error;
     GArray *unsynced;
+    GArray *at_risk; /* of row_id: new rows with fewer than k blocks known to be durable */
     uint64_t paths_version;
     void (*listener)(void *);
     void *context;

@@ -34,6 +34,7 @@ struct background {
     struct gate lull, quiet;
     int64_t retry_at[TASKS], retry_gap[TASKS];
     int64_t wake_at;
+    unsigned ended; /* tasks that wait for the next round */
 };
 
 static bool time_has_come(struct background *background, int64_t when)
@@ -86,7 +87,7 @@ static void schedule_scrub(struct background *background)
 static struct pass choose_pass(struct background *background, struct error *err)
 {
     struct upkeep *upkeep = background->upkeep;
-    struct pass pass = command_pass(upkeep, ALL_TASKS, err);
+    struct pass pass = command_pass(upkeep, ALL_TASKS & ~background->ended, err);
     const uint64_t rate = upkeep->options.rate_limit;
     pass.step_bytes = rate ? MIN(STEP_BYTES, rate / 4) : STEP_BYTES;
     pass.unasked = true;
@@ -165,8 +166,11 @@ static void *work(void *argument)
         const struct step_result step = run_step(upkeep, &pass);
         if (step.rc == STEP_IDLE) {
             background.lull.forced = background.quiet.forced = false;
-            sleep_until(upkeep, MIN(background.wake_at, step.next_due), &rings);
+            if (!background.ended)
+                sleep_until(upkeep, MIN(background.wake_at, step.next_due), &rings);
+            background.ended = 0;
         } else {
+            background.ended |= step.rc == STEP_ENDED ? TASK_BIT(step.task) : 0;
             note_result(&background, step.task, step.rc, &err);
             rest(upkeep, began, step.bytes);
         }

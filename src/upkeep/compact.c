@@ -79,16 +79,17 @@ int compact_step(struct upkeep *upkeep, const struct pass *pass)
 {
     struct segment_queue *queue = &upkeep->condemned;
     meta_lock(upkeep->meta);
-    if (sweep_starts(&upkeep->compacting, waste_version(upkeep, pass))) {
+    const bool starts = sweep_starts(&upkeep->compacting, waste_version(upkeep, pass));
+    if (starts) {
         upkeep->horizon.value = fleet_next_serial(upkeep->fleet);
         g_hash_table_remove_all(upkeep->compacted);
     }
-    if (upkeep->compacting.running && queue->segments->len == 0)
-        upkeep->compacting.running = condemn(upkeep, pass);
     if (!upkeep->compacting.running)
-        return step_end(upkeep, pass,
-                        upkeep->compacting.seen == waste_version(upkeep, pass) ? STEP_IDLE
-                                                                               : STEP_WORKED);
+        return step_end(upkeep, pass, STEP_IDLE);
+    if (queue->segments->len == 0 && !condemn(upkeep, pass)) {
+        upkeep->compacting.running = false;
+        return step_end(upkeep, pass, starts ? STEP_IDLE : STEP_ENDED);
+    }
 
     AUTO(job_list_release) struct job_list *list = job_list_new(upkeep, pass);
     for (unsigned round = 0;

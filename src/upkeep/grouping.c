@@ -196,5 +196,5 @@ int grouping_step(struct upkeep *upkeep, const struct pass *pass)
     }
     upkeep->current->total = upkeep->current->done + loose;
     upkeep->current->done += list->rows;
-    return rc;
+    return rc < 0 || state->sweep.running ? rc : STEP_ENDED;
 }

@@ -74,8 +74,10 @@ int reap_step(struct upkeep *upkeep, const struct pass *pass)
         return step_end(upkeep, pass, STEP_IDLE);
     g_autoptr(GArray) dead = rows_dead(upkeep->meta, upkeep->reaped, ROWS_PER_STEP);
     upkeep->reaping.running = dead->len > 0;
-    const int rc =
-        step_end(upkeep, pass, upkeep->reaped.value || dead->len ? STEP_WORKED : STEP_IDLE);
+    const int rc = step_end(upkeep, pass,
+                            dead->len              ? STEP_WORKED
+                            : upkeep->reaped.value ? STEP_ENDED
+                                                   : STEP_IDLE);
 
     const uint64_t limit = upkeep->bytes + pass->step_bytes;
     for (guint i = 0; i < dead->len && upkeep->bytes <= limit; i++) {

@@ -95,11 +95,11 @@ static guint fill_run(const struct judge *judge, const GArray *extents, guint fi
     return i;
 }
 
-/* Locked. Finds the first run in the range, and puts back what lies after it. */
-static struct run *find_run(const struct judge *judge, struct untidy range)
+/* Locked. Finds the first run in the range, and moves the range's start past what it has seen. */
+static struct run *find_run(const struct judge *judge, struct untidy *range)
 {
     g_autoptr(GArray) extents =
-        extents_in(judge->meta, range.inode, range.from, range.to, EXTENTS_AT_ONCE);
+        extents_in(judge->meta, range->inode, range->from, range->to, EXTENTS_AT_ONCE);
     struct run *found = NULL;
     for (guint i = 0; i < extents->len && !found;) {
         struct run *run = run_new();
@@ -111,36 +111,46 @@ static struct run *find_run(const struct judge *judge, struct untidy range)
             run_free(run);
     }
     const GArray *seen = found ? found->extents : extents;
-    if (found || extents->len == EXTENTS_AT_ONCE) {
-        range.from = extent_end(extent_at(seen, seen->len - 1));
-        if (range.from < range.to)
-            untidy_add(judge->meta, &range);
-    }
+    const bool more = extents->len == EXTENTS_AT_ONCE || end_of(seen) < end_of(extents);
+    range->from = more ? end_of(seen) : range->to;
     return found;
+}
+
+/* Locked. What users have made untidy behind the cursor waits for the next sweep. */
+static struct run *look_at(struct upkeep *upkeep, const struct judge *judge, struct untidy range)
+{
+    const uint64_t cursor = range.inode.value == upkeep->tidy_file.value ? upkeep->tidy_offset : 0;
+    if (range.from < cursor)
+        untidy_add(judge->meta, &(struct untidy){range.inode, range.from, MIN(cursor, range.to)});
+    range.from = MAX(range.from, cursor);
+    struct run *run = find_run(judge, &range);
+    const bool more = range.from < range.to;
+    if (more)
+        untidy_add(judge->meta, &range);
+    upkeep->tidy_file.value = range.inode.value + !more;
+    upkeep->tidy_offset = more ? range.from : 0;
+    return run;
 }
 
 void find_runs(struct upkeep *upkeep, const struct pass *pass, uint64_t room, GPtrArray *runs)
 {
     g_autoptr(GHashTable) usages = id_set_new();
     const struct judge judge = {upkeep->meta, MIN(store_row_capacity(upkeep->store), room), usages};
-    g_autoptr(GHashTable) files = id_set_new();
     uint64_t bytes = 0;
-    struct untidy range;
-    for (unsigned i = 0;
-         i < RANGES_PER_STEP && runs->len < DRAFTS_PER_STEP &&
-         (bytes == 0 || bytes + judge.capacity <= MIN(room, pass->step_bytes / 4)) &&
-         untidy_take(upkeep->meta, &range);
+    for (unsigned i = 0; i < RANGES_PER_STEP && runs->len < DRAFTS_PER_STEP &&
+                         (bytes == 0 || bytes + judge.capacity <= MIN(room, pass->step_bytes / 4));
          i++) {
-        /* The rest of a file is judged once its first run has been written. */
-        if (g_hash_table_contains(files, &range.inode.value)) {
-            untidy_add(upkeep->meta, &range);
-            break;
-        }
-        struct run *run = find_run(&judge, range);
+        struct untidy range;
+        upkeep->tidying = untidy_take(upkeep->meta, upkeep->tidy_file, &range);
+        if (!upkeep->tidying)
+            return;
+        struct run *run = look_at(upkeep, &judge, range);
         if (run) {
-            id_set_add(files, range.inode.value);
             g_ptr_array_add(runs, run);
             bytes += run->bytes;
         }
+        /* A long range is judged a little at a time, since this holds the lock. */
+        if (upkeep->tidy_offset > 0)
+            return;
     }
 }

@@ -45,6 +45,7 @@ struct pass {
 enum {
     STEP_IDLE,
     STEP_WORKED,
+    STEP_ENDED, /* a sweep, of work that users can keep on making: the later tasks go first now */
 };
 
 /* One pass of a task over its work. Another starts only when something has changed, so that work
@@ -149,6 +150,9 @@ struct upkeep {
     segment_id horizon; /* compaction leaves alone what it has written itself */
     GHashTable *compacted;
     uint64_t inventoried[BACKEND_SLOTS]; /* each backend's arrivals, at its last inventory */
+    bool tidying;                        /* past the worn rows, and at: */
+    inode_id tidy_file;
+    uint64_t tidy_offset;
     uint64_t relay_seen;
     shape_id relay_shape;
     row_id relay_after;

@@ -23,7 +23,7 @@ static GArray *pieces_of(const struct run *run)
 static bool is_unchanged(struct meta *meta, const struct run *run)
 {
     const struct extent *first = extent_at(run->extents, 0);
-    const uint64_t end = extent_end(extent_at(run->extents, run->extents->len - 1));
+    const uint64_t end = end_of(run->extents);
     g_autoptr(GArray) now =
         extents_in(meta, first->inode, first->offset, end, run->extents->len + 1);
     bool same = now->len == run->extents->len;
@@ -73,8 +73,7 @@ static int publish_run(struct upkeep *upkeep, struct run *run)
     const struct extent *first = extent_at(run->extents, 0);
     if (run->draft.result < 0) {
         untidy_add(upkeep->meta,
-                   &(struct untidy){first->inode, first->offset,
-                                    extent_end(extent_at(run->extents, run->extents->len - 1))});
+                   &(struct untidy){first->inode, first->offset, end_of(run->extents)});
         return run->draft.result;
     }
     g_autoptr(GArray) pieces = pieces_of(run);
@@ -106,10 +105,16 @@ int tidy_step(struct upkeep *upkeep, const struct pass *pass)
     g_autoptr(GPtrArray) runs = g_ptr_array_new_with_free_func(run_free);
     meta_lock(upkeep->meta);
     const uint64_t room = untidy_exists(upkeep->meta) ? room_for_rewrites(upkeep) : 0;
+    upkeep->tidying &= room > 0;
     if (room == 0)
         return step_end(upkeep, pass, STEP_IDLE);
+    if (!upkeep->tidying) {
+        upkeep->tidy_file.value = upkeep->tidy_offset = 0;
+        if (untidy_add_worn_rows(upkeep->meta))
+            return step_end(upkeep, pass, STEP_WORKED);
+    }
     find_runs(upkeep, pass, room, runs);
-    int rc = step_end(upkeep, pass, STEP_WORKED);
+    int rc = step_end(upkeep, pass, upkeep->tidying ? STEP_WORKED : STEP_ENDED);
 
     struct draft *drafts[DRAFTS_PER_STEP];
     for (guint i = 0; rc >= 0 && i < runs->len;) {

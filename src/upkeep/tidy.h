@@ -27,6 +27,11 @@ static inline const struct extent *extent_at(const GArray *extents, guint index)
     return &g_array_index(extents, struct extent, index);
 }
 
+static inline uint64_t end_of(const GArray *extents)
+{
+    return extents->len > 0 ? extent_end(extent_at(extents, extents->len - 1)) : 0;
+}
+
 static inline bool touches_next(const GArray *extents, guint i)
 {
     return i + 1 < extents->len &&

@@ -11,6 +11,7 @@
 enum {
     STEP_BYTES = 128 << 20,
     MANY_CHANGES = 60 * 1000,
+    BUSY_ROUNDS = 4,
 };
 
 static const struct {
@@ -117,7 +118,7 @@ static int try_task(struct upkeep *upkeep, const struct pass *pass, enum task ta
     activity->unit = tasks[task].unit;
     activity->bytes += upkeep->bytes - bytes;
     activity->total = activity->total ? MAX(activity->total, activity->done) : 0;
-    if (rc == STEP_WORKED) {
+    if (rc > STEP_IDLE) {
         activity->elapsed_ms = clock_ms() - upkeep->started[task];
         show(upkeep, activity);
     } else {
@@ -132,8 +133,7 @@ static int commit_if_many(struct upkeep *upkeep, const struct pass *pass)
     meta_lock(upkeep->meta);
     const bool many = meta_changes(upkeep->meta) >= MANY_CHANGES;
     (void)meta_unlock(upkeep->meta, NULL);
-    const int rc = many ? store_commit(upkeep->store, pass->err) : 0;
-    return rc < 0 ? rc : STEP_WORKED;
+    return many ? store_commit(upkeep->store, pass->err) : 0;
 }
 
 bool upkeep_may_write(struct upkeep *upkeep)
@@ -164,11 +164,11 @@ struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
     step.bytes = upkeep->bytes - bytes;
     if (pass->tasks & TASK_BIT(TASK_REPAIR) && !is_commanded(upkeep, TASK_REPAIR))
         step.next_due = upkeep->repair.next_due;
-    if (step.rc != STEP_WORKED && !(pass->unasked && is_commanded(upkeep, TASK_COPIES)))
+    if (step.rc <= STEP_IDLE && !(pass->unasked && is_commanded(upkeep, TASK_COPIES)))
         show(upkeep, &(struct activity){0});
     turn_give(upkeep);
-    if (step.rc == STEP_WORKED)
-        step.rc = commit_if_many(upkeep, pass);
+    const int rc = step.rc > STEP_IDLE ? commit_if_many(upkeep, pass) : 0;
+    step.rc = rc < 0 ? rc : step.rc;
     return step;
 }
 
@@ -193,33 +193,58 @@ int report_progress(struct upkeep *upkeep, const struct progress *progress,
     return 0;
 }
 
-static int run_steps(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
+/* One round of a command's pass. */
+struct round {
+    struct pass pass;
+    struct error *err; /* the caller's; the pass has it until the first failure */
+    int failure;
+    bool worked;
+};
+
+static void note_failure(struct round *round, int rc)
 {
-    struct error *err = pass.err;
+    round->failure = round->failure < 0 ? round->failure : rc;
+    round->pass.err = NULL;
+}
 
-    /* The last commit may leave the log long enough for a snapshot. */
-    int failure = 0;
-    for (bool committed = false;;) {
+static int run_round(struct upkeep *upkeep, struct round *round, const struct progress *progress)
+{
+    round->worked = false;
+    for (unsigned ended = 0;;) {
+        struct pass pass = round->pass;
+        pass.tasks &= ~ended;
         const struct step_result step = run_step(upkeep, &pass);
-        const int rc = step.rc;
-        if (rc == STEP_IDLE && committed)
-            return failure;
-        if (rc == STEP_IDLE) {
-            const int commit = store_commit(upkeep->store, pass.err);
-            if (commit < 0)
-                return failure < 0 ? failure : commit;
-        } else if (rc < 0) {
-            failure = failure < 0 ? failure : rc;
-            pass.tasks &= ~TASK_BIT(step.task);
-            pass.err = NULL;
+        if (step.rc == STEP_IDLE)
+            return 0;
+        round->worked = true;
+        ended |= step.rc == STEP_ENDED ? TASK_BIT(step.task) : 0;
+        if (step.rc < 0) {
+            note_failure(round, step.rc);
+            round->pass.tasks &= ~TASK_BIT(step.task);
         }
-        committed = rc == STEP_IDLE;
-
         pthread_mutex_lock(&upkeep->lock);
         const struct activity activity = upkeep->activity;
         pthread_mutex_unlock(&upkeep->lock);
-        if (report_progress(upkeep, progress, &activity, err) < 0)
+        if (report_progress(upkeep, progress, &activity, round->err) < 0)
             return -ECANCELED;
+    }
+}
+
+/* Users who go on writing would keep it going for ever. A few rounds do all that was due when it
+ * began. */
+static int run_rounds(struct upkeep *upkeep, struct pass pass, const struct progress *progress)
+{
+    struct round round = {.pass = pass, .err = pass.err};
+    const int64_t written = store_last_use(upkeep->store).write;
+    for (unsigned count = 1;; count++) {
+        if (run_round(upkeep, &round, progress) < 0)
+            return -ECANCELED;
+        const int rc = store_commit(upkeep->store, round.pass.err);
+        if (rc < 0)
+            note_failure(&round, rc);
+        if (rc < 0 || (!round.worked && count > 1) ||
+            (count >= BUSY_ROUNDS && written != store_last_use(upkeep->store).write))
+            return round.failure;
     }
 }
 
@@ -246,7 +271,7 @@ int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *pro
         return -EROFS;
     }
     command(upkeep, pass.tasks, 1);
-    const int rc = run_steps(upkeep, pass, progress);
+    const int rc = run_rounds(upkeep, pass, progress);
     command(upkeep, pass.tasks, -1);
     return rc;
 }

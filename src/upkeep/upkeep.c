@@ -5,6 +5,7 @@
 
 enum {
     ROOM_RETRY_MS = 500,
+    MOST_SWEEPS = 64,        /* other writers may be making more work all the while */
     ENOUGH_ROOM = 256 << 20, /* for a waiting writer; the background frees the rest */
     PROBE_PATIENCE_MS = 1000,
 };
@@ -148,9 +149,10 @@ void upkeep_make_room(struct upkeep *upkeep)
                          TASK_BIT(TASK_TIDY) | TASK_BIT(TASK_COMPACT),
                      NULL);
     pass.tight = true;
-    while (room_now(upkeep) < ENOUGH_ROOM && !upkeep_is_cancelled(upkeep)) {
+    for (unsigned ended = 0; room_now(upkeep) < ENOUGH_ROOM && !upkeep_is_cancelled(upkeep);) {
         const struct step_result step = run_step(upkeep, &pass);
-        if (step.rc == STEP_IDLE)
+        ended += step.rc == STEP_ENDED;
+        if (step.rc == STEP_IDLE || ended > MOST_SWEEPS)
             break;
         if (step.rc < 0)
             pass.tasks &= ~TASK_BIT(step.task);
