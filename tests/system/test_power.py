@@ -4,6 +4,7 @@ scripts/soak-power runs this with many more cuts.
 """
 import collections
 import concurrent.futures
+import contextlib
 import os
 import random
 import shutil
@@ -24,6 +25,15 @@ pytestmark = [pytest.mark.root, pytest.mark.usefixtures("in_memory")]
 
 def make_ext4_pool(make_pool, **more):
     return make_pool(kind="ext4", pool_kind="ext4", size=96 * MIB, **more)
+
+
+def start_writers(pool, seed):
+    works = [Workload(pool.mnt / f"writer{i}", seed + i, largest)
+             for i, largest in enumerate([20 * KIB, 200 * KIB, MIB])]
+    for work in works:
+        work.folder.mkdir()
+    sync_directory(pool.mnt)
+    return works
 
 
 def changes_made(works):
@@ -90,11 +100,7 @@ def one_cut(pool, works, chance, tally):
 def test_all_that_was_synced_outlives_a_cut_and_then_m_lost_backends(make_pool, seed):
     pool = make_ext4_pool(make_pool, backends=10).mount(*BUSY)
     chance, tally = random.Random(seed), collections.Counter()
-    works = [Workload(pool.mnt / f"writer{i}", seed + i, largest)
-             for i, largest in enumerate([20 * KIB, 200 * KIB, MIB])]
-    for work in works:
-        work.folder.mkdir()
-    sync_directory(pool.mnt)
+    works = start_writers(pool, seed)
     for cut in range(1, CUTS + 1):
         one_cut(pool, works, chance, tally)
         if cut % 50 == 0 or cut == CUTS:
@@ -137,3 +143,73 @@ def test_space_orphaned_by_a_cut_is_reclaimed(make_pool, seed):
     pool.settle()
     assert used() < MIB
     assert read_file(pool.mnt / "kept") == kept
+
+
+def flap(pool, works, chance):
+    """Backends go, return and lose power, often more than m at once, under writers."""
+    def change_until_refused(work):
+        with contextlib.suppress(OSError):
+            while not calm.is_set():
+                work.change()
+
+    calm = threading.Event()
+    with concurrent.futures.ThreadPoolExecutor(len(works)) as threads:
+        running = [threads.submit(change_until_refused, work) for work in works]
+        for disk in chance.choices(pool.backends, k=chance.randint(1, 8)):
+            time.sleep(chance.uniform(0, 0.04))
+            if not disk.present:
+                disk.restore()
+            elif chance.random() < 0.5:
+                disk.lose(lazy=True)
+            else:
+                disk.cut_power()
+        time.sleep(chance.uniform(0, 0.1))
+        calm.set()
+        pool.cut_power(lambda: concurrent.futures.wait(running))
+    for future in running:
+        future.result()
+
+
+@pytest.mark.timeout(100 + 15 * CUTS)
+@pytest.mark.parametrize("code, backends", [("5,3,2", 7), ("3,2,1", 6)])
+def test_losses_beyond_tolerance_cost_nothing_once_all_are_back(make_pool, seed, code, backends):
+    pool = make_ext4_pool(make_pool, code=code, backends=backends).mount(*BUSY)
+    chance = random.Random(seed)
+    works = start_writers(pool, seed)
+    for _ in range(CUTS):
+        flap(pool, works, chance)
+        pool.restore()
+        # A daemon that sees only some backends must not give up what the others hold.
+        pool.lose(*chance.sample(pool.backends, chance.randrange(backends - 1)))
+        print("mount without", [disk for disk in pool.backends if not disk.present])
+        if pool.start(*BUSY):
+            pool.ctl("settle", expect=None)
+            pool.cut_power()
+        pool.restore()
+        if chance.random() < 0.3:
+            shutil.rmtree(pool.path)
+            pool.recover()
+        pool.mount(*BUSY)
+        for work in works:
+            work.check_and_resume()
+        pool.settle()
+        assert pool.fsck()["blocks_lost"] == 0
+
+
+def test_a_former_holder_is_not_taken_for_the_end_of_the_log(make_pool):
+    """After a cut the database lacks a commit, and so does the only holder that is there."""
+    pool = make_pool("3,2,0", backends=8, pool_kind="ext4").mount("norepair")
+    write_file(pool.mnt / "first", b"first")
+    pool.settle()
+    former = pool.metadata_holders()[0]
+    pool.lose(former)
+    assert pool.state_of(former) == "missing"
+    write_file(pool.mnt / "second", b"second")
+    pool.cut_power()
+
+    pool.restore()
+    pool.lose(*[disk for disk in pool.metadata_holders() if disk is not former])
+    if pool.start("norepair"):
+        pool.unmount()
+    pool.restore()
+    assert contents(pool.mount().mnt) == {"first": b"first", "second": b"second"}

@@ -52,7 +52,7 @@ class Disk:
         self.path, self.kind = path, kind
         self.behind = path.parent / ".behind" / path.name
         self.image = self.behind.with_name(path.name + ".image")
-        self.present = False
+        self.present = self.powered = False
         self.server = None
         self.path.mkdir(parents=True)
         self.behind.mkdir(parents=True)
@@ -84,6 +84,7 @@ class Disk:
 
     def mount_image(self):
         run("mount", "-t", "ext4", "-o", "loop,noinit_itable", self.image, self.behind)
+        self.powered = True
 
     def lose(self, lazy=False):
         """A plain umount, which waits for the daemon to let go, or with `lazy` umount -l."""
@@ -120,6 +121,9 @@ class Disk:
 
     def cut_power(self):
         """Stops an ext4 at once: what was not synced is gone, and every call gives EIO."""
+        if not self.powered:
+            return
+        self.powered = False
         fd = os.open(self.behind, os.O_RDONLY | os.O_DIRECTORY)
         try:
             fcntl.ioctl(fd, EXT4_IOC_SHUTDOWN, struct.pack("I", EXT4_NO_LOG_FLUSH))
