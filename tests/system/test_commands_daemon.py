@@ -1,4 +1,5 @@
 """The commands beside a daemon and each other: the lock, the socket, progress and alerts."""
+import contextlib
 import fcntl
 import json
 import os
@@ -140,7 +141,10 @@ def test_progress_is_drawn_on_a_terminal_only(pool, seed, mounted):
     done = subprocess.run(["corefs-fsck", "--json", pool.path], stdout=subprocess.PIPE,
                           stderr=terminal, check=True)
     os.close(terminal)
-    shown = os.read(screen, 1 << 16)
+    shown = b""
+    with contextlib.suppress(OSError):  # how a terminal says that it has no more
+        while more := os.read(screen, 4096):
+            shown += more
     assert b"% " in shown and shown.endswith(b"\r\033[K")
     assert json.loads(done.stdout)["recoverable"]
 
