@@ -24,6 +24,8 @@ struct journal {
     struct backend_set joining;    /* receive the log while their snapshot is written */
     GBytes *repeat;                /* the head's changes, if some holder lacks them */
     struct commit_id repeat_parent;
+    struct backend_set last_holders; /* at the last commit */
+    unsigned syncs_due;
 
     /* Changed under the log turn and the meta lock, and read under either. */
     struct backend_set holders;

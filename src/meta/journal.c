@@ -149,6 +149,19 @@ static int repeat_head(struct journal *journal, struct error *err)
     return rc;
 }
 
+/* Needs the meta lock. After a power cut the database must be newer than any copy that has stopped
+ * being kept, or that copy's end would pass for the log's. A backend that failed may have taken the
+ * commit all the same, so the next one is synced too. */
+static void outrun_former_holders(struct journal *journal)
+{
+    if (memcmp(&journal->holders, &journal->last_holders, sizeof journal->holders) != 0)
+        journal->syncs_due = 2;
+    journal->last_holders = journal->holders;
+    if (journal->syncs_due > 0 && journal->meta->head_is_saved &&
+        wal_sync(journal->meta, NULL) == 0)
+        journal->syncs_due--;
+}
+
 /* Only the thread that commits changes the cut, so it is read here without the meta lock. */
 static int log_cut(struct journal *journal, struct error *err)
 {
@@ -166,6 +179,7 @@ static int log_cut(struct journal *journal, struct error *err)
     journal->head = record.id;
     meta_lock(meta);
     changes_logged(meta, record.id);
+    outrun_former_holders(journal);
     return meta_unlock(meta, err);
 }
 

@@ -103,10 +103,12 @@ static bool may_lack_commits(const struct opening *opening)
     if ((stamp.commit == meta->head.serial && stamp.epoch == epoch_of(stamp.commit)) ||
         meta->excused > meta->head.serial)
         return false;
-    for (guint i = 0; i < opening->tails->len; i++)
-        if (commit_same(g_array_index(opening->tails, struct found_record, i).record.id,
-                        meta->head))
+    for (guint i = 0; i < opening->tails->len; i++) {
+        const struct found_record *tail = &g_array_index(opening->tails, struct found_record, i);
+        if (commit_same(tail->record.id, meta->head) &&
+            backend_set_has(&tail->record.holders, tail->backend))
             return false;
+    }
     unsigned unseen = 0;
     for (guint i = 0; i < opening->records->len; i++)
         unseen +=
