@@ -2,6 +2,7 @@
 import concurrent.futures
 import errno
 import fcntl
+import itertools
 import mmap
 import os
 import time
@@ -189,6 +190,20 @@ def test_what_df_promises_fits_and_the_rest_is_refused_at_write(make_pool):
     assert read_file(pool.remount().mnt / "file") == (chunk * (written // MIB + 1))[:written]
     os.unlink(pool.mnt / "file")
     write_file(pool.mnt / "next", chunk * 4)
+
+
+def test_writes_that_wait_in_memory_count_against_the_room(make_pool):
+    pool = make_pool(kind="tmpfs", size=24 * MIB, block_size="1M").mount()
+    chunk = random_bytes(7, MIB)
+    sizes = {}
+    with fails_with(errno.ENOSPC):
+        for i in itertools.count():
+            with opened(pool.mnt / str(i)) as fd:
+                sizes[str(i)] = os.write(fd, chunk)
+    sync_directory(pool.mnt)
+    pool.remount()
+    assert len(sizes) > 20
+    assert [name for name in sizes if read_file(pool.mnt / name) != chunk[:sizes[name]]] == []
 
 
 def test_an_fsync_of_a_directory_commits_every_closed_file(pool):
