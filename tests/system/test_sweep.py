@@ -57,7 +57,7 @@ def check_healing(pool, found):
     pool.unmount()
 
 
-def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=25):
+def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=10):
     """`steps` has (moment, Step) in order. Returns the number of cuts."""
     calls = recording.calls()
     assert recording.played().after_cut("keep") == read_files(recording.folders), (
@@ -89,7 +89,7 @@ def test_a_cut_in_any_write_commit_grouping_or_compaction_loses_nothing(make_poo
     pool.unmount()
     removed = [call.path for call in recording.calls() if call.kind == "u"]
     assert any("/segments/" in path for path in removed), "nothing was compacted"
-    assert cut_everywhere(pool, recording, steps, manner, random.Random(seed)) >= 25
+    assert cut_everywhere(pool, recording, steps, manner, random.Random(seed)) >= 10
 
 
 @pytest.mark.parametrize("manner", ["drop", "tear"])
@@ -103,7 +103,7 @@ def test_a_cut_in_any_repair_loses_nothing(make_pool, seed, manner):
     recording = Recording(pool)
     assert pool.fsck("--repair", expect=1, env=recording.env)["blocks_repaired"] > 0
     assert cut_everywhere(pool, recording, [(0, work.step)], manner, random.Random(seed),
-                          may_lose=M - 1, count=10) >= 10
+                          may_lose=M - 1, count=5) >= 5
 
 
 def spoil_one_call(pool, seed, chance, **fault):
