@@ -5,6 +5,7 @@
 #include "workers.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
@@ -170,6 +171,28 @@ static void fetch_dirty_pages(struct mount *mount)
     }
 }
 
+/* Closes the device, and leaves in its place a descriptor that reports an error as it would after
+ * an unmount. libfuse then lets go of the mountpoint without touching it. */
+static void disconnect(struct mount *mount)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return;
+    (void)dup3(ends[1], fuse_session_fd(mount->session), O_CLOEXEC);
+    (void)close(ends[0]);
+    (void)close(ends[1]);
+}
+
+static void unmount(struct mount *mount)
+{
+    /* After a lazy unmount, the path may be another filesystem's. */
+    const bool is_ours = device_at(mount->mountpoint) == mount->device;
+    if (!is_ours)
+        disconnect(mount);
+    if (is_ours || !is_connected(mount))
+        fuse_session_unmount(mount->session);
+}
+
 void mount_end(struct mount *mount)
 {
     if (!mount)
@@ -179,12 +202,10 @@ void mount_end(struct mount *mount)
             fetch_dirty_pages(mount);
         workers_stop(mount->workers);
     }
-    if (mount->session) {
-        /* After a lazy unmount, the path may be another filesystem's. */
-        if (!is_connected(mount) || device_at(mount->mountpoint) == mount->device)
-            fuse_session_unmount(mount->session);
+    if (mount->session && fuse_session_fd(mount->session) >= 0)
+        unmount(mount);
+    if (mount->session)
         fuse_session_destroy(mount->session);
-    }
     g_free(mount->mountpoint);
     g_free(mount);
 }
