@@ -61,7 +61,6 @@ def test_a_node_cut_off_under_load_is_read_around_and_caught_up(own_network, mak
     sums = write_tree(pool.mount("io_deadline=3").mnt, seed)
     pool.settle()
     assert pool.status(expect=0)["domain_tolerance"] >= 1
-    old = pool.map("dir0/file0")
 
     for turn in range(12):
         data = random_bytes(f"{seed}/{turn}", 700 * KIB)
@@ -77,7 +76,7 @@ def test_a_node_cut_off_under_load_is_read_around_and_caught_up(own_network, mak
 
     nodes[1].plug("up")
     wait_until(lambda: pool.status()["state"] == "healthy", "the node to be caught up", 90)
-    assert pool.map("dir0/file0") == old
+    assert 0 < pool.metrics()["corefs_blocks_repaired_total"] < status["blocks_lost"]
     assert pool.fsck()["blocks_lost"] == 0
     nodes[2].plug("down")
     assert checksums(pool.mnt) == sums
