@@ -30,11 +30,12 @@ static inline bool backend_is_readable(enum backend_state state)
 
 struct backend_health {
     enum backend_state state;
-    int64_t since;        /* clock_ms() of the last change of state */
-    bool lagging;         /* a read was given up on, and has not returned */
-    uint64_t arrivals;    /* how often it has become readable or writable */
-    uint64_t lost_writes; /* how often written bytes were dropped before their sync */
-    uint64_t size, free;  /* its share of its filesystem, as last seen */
+    int64_t since;          /* clock_ms() of the last change of state */
+    bool lagging;           /* a read was given up on, and has not returned */
+    uint64_t arrivals;      /* how often it has become readable or writable */
+    uint64_t lost_writes;   /* how often written bytes were dropped before their sync */
+    uint64_t device, inode; /* of its directory, as last seen */
+    uint64_t size, free;    /* its share of its filesystem, as last seen */
     uint64_t read_errors, write_errors, checksum_errors;
     uint64_t bytes_read, bytes_written;
 };
@@ -92,7 +93,8 @@ enum io_kind {
     IO_APPEND, /* to a log or snapshot, made at offset 0: a write, a sync, a look at the stamp */
     IO_SYNC,   /* makes durable every write that had finished when this was submitted */
     IO_REMOVE,
-    IO_LIST, /* the segments if `file.kind` is FILE_SEGMENT, or else the logs and snapshots */
+    IO_UNLABEL, /* drops it from the fleet, and removes all that corefs keeps on it */
+    IO_LIST,    /* the segments if `file.kind` is FILE_SEGMENT, or else the logs and snapshots */
 };
 
 struct io_request {

@@ -36,8 +36,8 @@ int store_create(const char *pool, const struct new_pool *request, struct error 
 int store_recover(const char *pool, const char *const *backends, size_t count, bool accept_loss,
                   struct error *err);
 
-/* Checks a directory that is to become a backend, beside those that the pool has or is to have. */
-int store_vet_backend(const char *path, const GArray *records, bool shared_devices,
+/* Checks a directory that is to become a backend, beside the struct directory_facts of others. */
+int store_vet_backend(const char *path, const GArray *others, bool shared_devices,
                       struct directory_facts *facts, struct error *err);
 int store_vet_domain(const char *domain, struct error *err);
 /* Checks that the active ones among these backends can hold a row. */
@@ -64,6 +64,8 @@ struct journal *store_journal(struct store *store);
 /* Makes durable every change made before the call; concurrent calls share one commit. With
  * `watch`, changes are committed unasked within two seconds. */
 int store_commit(struct store *store, struct error *err);
+/* For fsync: the same, but it fails for as long as dropped writes leave new data without parity. */
+int store_sync(struct store *store, struct error *err);
 
 /* Locked. Whether users may change anything now: -EROFS when the pool is read-only, has a newer
  * writer or is below the floor, -EIO when it has failed. The reason is logged once. */

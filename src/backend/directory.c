@@ -84,16 +84,20 @@ static int remove_folder(int root, enum file_kind kind)
     return rc < 0 ? rc : remove_name(root, disk_folder(kind), AT_REMOVEDIR);
 }
 
-int directory_unlabel(const char *path, struct error *err)
+int disk_unlabel(int root)
 {
     static const char *const files[] = {RESERVE_FILE, STAMP_FILE, LABEL_FILE};
-    AUTO(close_descriptor) const int root = disk_open_root(path);
-    int rc = root < 0 ? root : remove_folder(root, FILE_SEGMENT);
+    int rc = remove_folder(root, FILE_SEGMENT);
     if (rc == 0)
         rc = remove_folder(root, FILE_LOG);
     for (size_t i = 0; rc == 0 && i < G_N_ELEMENTS(files); i++)
         rc = remove_name(root, files[i], 0);
-    if (rc == 0)
-        rc = disk_sync_folder(root, ".");
+    return rc < 0 ? rc : disk_sync_folder(root, ".");
+}
+
+int directory_unlabel(const char *path, struct error *err)
+{
+    AUTO(close_descriptor) const int root = disk_open_root(path);
+    const int rc = root < 0 ? root : disk_unlabel(root);
     return rc < 0 ? error_sys(err, rc, "clear the backend %s", path) : 0;
 }

@@ -39,3 +39,6 @@ struct disk_facts {
 };
 
 int disk_measure(int root, struct disk_facts *facts);
+
+/* directory.c */
+int disk_unlabel(int root);

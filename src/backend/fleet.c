@@ -83,7 +83,8 @@ static void count_sharers(struct fleet *fleet)
         backend->sharers = 1;
         EACH_BACKEND(other) {
             const struct backend *peer = fleet->slots[other];
-            backend->sharers += peer && peer != backend && peer->device == backend->device &&
+            backend->sharers += peer && peer != backend &&
+                                peer->health.device == backend->health.device &&
                                 backend_is_readable(peer->health.state);
         }
     }
@@ -131,7 +132,8 @@ void backend_set_state(struct backend *backend, enum backend_state state, const 
 
 void backend_take_measure(struct backend *backend, const struct disk_facts *facts)
 {
-    backend->device = facts->device;
+    backend->health.device = facts->device;
+    backend->health.inode = facts->inode;
     backend->health.size = facts->size;
     backend->health.free = facts->free;
     backend->measured_at = clock_ms();

@@ -54,7 +54,6 @@ struct backend {
     struct uuid uuid;
     struct backend_text text;
     struct backend_health health;
-    uint64_t device;
     unsigned sharers; /* backends on its filesystem, itself included */
     int64_t measured_at;
     bool probed, stamped, ever_stamped, no_direct, no_nowait;

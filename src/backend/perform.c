@@ -171,6 +171,16 @@ static int perform_remove(const struct op *op, struct handle *handle)
     return 0;
 }
 
+static int perform_unlabel(const struct op *op, const struct handle *handle)
+{
+    struct backend *backend = op->backend;
+    backend_set_state(backend, BACKEND_ABSENT, "");
+    pthread_mutex_unlock(&backend->fleet->lock);
+    const int rc = disk_unlabel(handle->root);
+    pthread_mutex_lock(&backend->fleet->lock);
+    return rc;
+}
+
 static int perform_list(struct op *op, const struct handle *handle)
 {
     GArray *listing = g_array_new(FALSE, FALSE, sizeof(struct file_entry));
@@ -190,6 +200,8 @@ static int perform_sync(const struct op *op)
         return 0;
     handle->references++;
     const int rc = handle_sync(backend, handle);
+    if (op->kind == OP_REQUEST)
+        (void)check_stamp(backend, handle);
     if (op->kind == OP_RELEASE && handle == backend->handle && handle->references == 2 &&
         !handle_is_dirty(handle))
         backend_detach(backend);
@@ -210,6 +222,8 @@ static int perform_attached(struct op *op, struct handle *handle)
         return -ESTALE;
     if (!backend->fleet->claimed || backend->health.state != BACKEND_ONLINE)
         return -ENODEV;
+    if (op->request.kind == IO_UNLABEL)
+        return perform_unlabel(op, handle);
     return op->request.kind == IO_REMOVE ? perform_remove(op, handle) : perform_write(op, handle);
 }
 

@@ -145,6 +145,11 @@ static bool judge(const struct op *op, const struct sighting *seen)
         /* It is let in once the old directory has been synced and closed. */
         backend_set_state(backend, BACKEND_MISSING, "another directory has taken its place");
     } else {
+        /* It may be an older copy of itself, so it must be caught up like one that was away. */
+        if (backend_is_readable(backend->health.state) &&
+            (backend->health.device != seen->facts.device ||
+             backend->health.inode != seen->facts.inode))
+            backend_set_state(backend, BACKEND_MISSING, "another directory has taken its place");
         if (seen->watch >= 0)
             backend->watch = seen->watch;
         welcome(op, seen);

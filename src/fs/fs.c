@@ -30,7 +30,7 @@ int fs_unlock_and_commit(struct fs *fs, int rc)
 {
     rc = fs_unlock(fs, rc);
     struct error err;
-    const int commit_rc = store_commit(fs->store, &err);
+    const int commit_rc = store_sync(fs->store, &err);
     if (commit_rc < 0)
         log_event(LEVEL_ERROR, "sync: %s", err.text);
     if (rc < 0 || commit_rc == 0)

@@ -149,18 +149,34 @@ static void commit_file(struct meta *meta)
     apply(meta, meta->unsaved->data, meta->unsaved->len);
 }
 
+/* Takes the transaction back to what is in the log. */
+static void rewind_to_log(struct meta *meta)
+{
+    if (meta->cut->len == 0 && meta->has_savepoint) {
+        run(meta, "ROLLBACK TO cut");
+        return;
+    }
+    run(meta, "ROLLBACK");
+    run(meta, "BEGIN");
+    apply(meta, meta->unsaved->data, meta->unsaved->len);
+}
+
 void changes_save(struct meta *meta)
 {
-    if (meta->head_is_saved || !meta->writable || meta->cut->len > 0 ||
-        (meta->full_at && clock_ms() < meta->full_at + FULL_RETRY_MS) ||
-        (meta->changes > 0 && !meta->has_savepoint))
+    if (meta->head_is_saved || !meta->writable ||
+        (meta->full_at && clock_ms() < meta->full_at + FULL_RETRY_MS))
         return;
     g_autoptr(GByteArray) later = g_byte_array_new();
-    if (meta->changes > 0) {
+    if (meta->changes > 0)
         add_session_to(meta, later);
-        run(meta, "ROLLBACK TO cut");
-    }
+    if (meta->changes > 0 || meta->cut->len > 0)
+        rewind_to_log(meta);
     commit_file(meta);
+    if (meta->cut->len > 0) {
+        apply(meta, meta->cut->data, meta->cut->len);
+        run(meta, "SAVEPOINT cut");
+        meta->has_savepoint = true;
+    }
     apply(meta, later->data, later->len);
 }
 

@@ -140,7 +140,7 @@ void changes_begin(struct meta *meta);
 void changes_logged(struct meta *meta, struct commit_id head);
 /* Applies changes that lead to the commit `head`. Call database_load after the last. */
 void changes_replay(struct meta *meta, GBytes *changes, struct commit_id head);
-/* Commits to the file all that is in the log, unless a cut is waiting. */
+/* Commits to the file all that is in the log. */
 void changes_save(struct meta *meta);
 
 /* dump.c */

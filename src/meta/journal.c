@@ -152,14 +152,16 @@ static int repeat_head(struct journal *journal, struct error *err)
 /* Needs the meta lock. After a power cut the database must be newer than any copy that has stopped
  * being kept, or that copy's end would pass for the log's. A backend that failed may have taken the
  * commit all the same, so the next one is synced too. */
-static void outrun_former_holders(struct journal *journal)
+static bool outrun_former_holders(struct journal *journal)
 {
     if (memcmp(&journal->holders, &journal->last_holders, sizeof journal->holders) != 0)
         journal->syncs_due = 2;
     journal->last_holders = journal->holders;
-    if (journal->syncs_due > 0 && journal->meta->head_is_saved &&
-        wal_sync(journal->meta, NULL) == 0)
-        journal->syncs_due--;
+    if (journal->syncs_due == 0)
+        return true;
+    const bool synced = journal->meta->head_is_saved && wal_sync(journal->meta, NULL) == 0;
+    journal->syncs_due -= synced;
+    return synced;
 }
 
 /* Only the thread that commits changes the cut, so it is read here without the meta lock. */
@@ -179,8 +181,14 @@ static int log_cut(struct journal *journal, struct error *err)
     journal->head = record.id;
     meta_lock(meta);
     changes_logged(meta, record.id);
-    outrun_former_holders(journal);
-    return meta_unlock(meta, err);
+    const bool outrun = outrun_former_holders(journal);
+    rc = meta_unlock(meta, err);
+    /* If the database's disk will not have it, the stamps say how far the pool has come. */
+    if (!outrun) {
+        journal->stamp.commit = record.id.serial;
+        fleet_claim(journal->fleet, journal->stamp);
+    }
+    return rc;
 }
 
 /* A snapshot that fails leaves the commit to do with the holders that there are. */

@@ -56,7 +56,7 @@ static void sync_backends(struct store *store, const GArray *blocks, uint64_t *l
             lost_writes[id] = fleet_health(store->fleet, id).lost_writes;
 }
 
-static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was)
+static void mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was)
 {
     AUTO(group_release) struct group group = {0};
     (void)group_load(meta, id, &group);
@@ -68,9 +68,7 @@ static bool mark_damaged(struct meta *meta, row_id id, unsigned column, const st
         block.damaged = true;
         block_put(meta, row, column, block);
         group_reshape(meta, &group);
-        return true;
     }
-    return false;
 }
 
 void store_note_damage(struct store *store, const struct row *rows, unsigned count,
@@ -81,7 +79,7 @@ void store_note_damage(struct store *store, const struct row *rows, unsigned cou
     meta_lock(store->meta);
     for (unsigned r = 0; r < count; r++)
         EACH_COLUMN(c, bad->row[r])
-            (void)mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c]);
+            mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c]);
     (void)meta_unlock(store->meta, NULL);
 }
 
@@ -97,32 +95,39 @@ static bool has_blocks(struct meta *meta, row_id id, unsigned needed)
     return intact >= needed;
 }
 
+/* Returns whether any were dropped. The cut then needs the changes since, even if the row is gone.
+ */
 static bool mark_dropped(struct store *store, const GArray *blocks, const uint64_t *lost_writes)
 {
-    const struct code code = meta_settings(store->meta)->code;
-    bool marked = false;
+    GArray *weak = store->commits.weak;
+    bool dropped = false;
     for (guint i = 0; i < blocks->len; i++) {
         const struct unsynced *entry = &g_array_index(blocks, struct unsynced, i);
         if (entry->lost_writes == lost_writes[entry->block.backend])
             continue;
-        marked |= mark_damaged(store->meta, entry->row, entry->column, &entry->block);
-        if (!has_blocks(store->meta, entry->row, write_floor(code)))
-            store->commits.weak = store->commits.begun;
-        if (!has_blocks(store->meta, entry->row, code.k))
-            g_array_append_val(store->commits.at_risk, entry->row);
+        dropped = true;
+        mark_damaged(store->meta, entry->row, entry->column, &entry->block);
+        if (weak->len == 0 || g_array_index(weak, row_id, weak->len - 1).value != entry->row.value)
+            g_array_append_val(weak, entry->row);
     }
-    return marked;
+    return dropped;
 }
 
 /* A row that may not be on disk has perhaps replaced bytes that were safe, and changes cannot be
  * taken apart again. So the last commit stands until repair has written the row anew, which it can
  * if the blocks turn out to be there when their backends return. */
-static void forget_mended_rows(struct store *store)
+static void review_weak_rows(struct store *store)
 {
-    GArray *rows = store->commits.at_risk;
-    while (rows->len > 0 && has_blocks(store->meta, g_array_index(rows, row_id, rows->len - 1),
-                                       meta_settings(store->meta)->code.k))
-        g_array_set_size(rows, rows->len - 1);
+    const struct code code = meta_settings(store->meta)->code;
+    GArray *weak = store->commits.weak;
+    store->commits.held_back = false;
+    for (guint i = weak->len; i > 0; i--) {
+        const row_id row = g_array_index(weak, row_id, i - 1);
+        if (has_blocks(store->meta, row, write_floor(code)))
+            g_array_remove_index_fast(weak, i - 1);
+        else
+            store->commits.held_back |= !has_blocks(store->meta, row, code.k);
+    }
 }
 
 /* Locked, but gives up the lock. */
@@ -130,7 +135,7 @@ static int make_commit(struct store *store, struct error *err)
 {
     record_new_paths(store);
     for (bool again = true; again;) {
-        forget_mended_rows(store);
+        review_weak_rows(store);
         meta_cut(store->meta);
         if (store->commits.unsynced->len == 0)
             break;
@@ -142,7 +147,7 @@ static int make_commit(struct store *store, struct error *err)
         meta_lock(store->meta);
         again = mark_dropped(store, blocks, lost_writes);
     }
-    if (store->commits.at_risk->len > 0)
+    if (store->commits.held_back)
         return error_set(err, -EIO, "%s", store_write_problem(store));
     (void)meta_unlock(store->meta, NULL);
     const int rc = journal_commit(store->journal, err);
@@ -178,8 +183,8 @@ static void lead_commit(struct store *store)
 static int commit_locked(struct store *store, struct error *err)
 {
     struct commits *commits = &store->commits;
-    const uint64_t first = commits->finished + 1;
-    const uint64_t needed = MAX(first, commits->begun + (meta_changes(store->meta) > 0));
+    const uint64_t needed =
+        MAX(commits->finished + 1, commits->begun + (meta_changes(store->meta) > 0));
     while (commits->finished < needed) {
         if (commits->begun == commits->finished)
             lead_commit(store);
@@ -188,8 +193,6 @@ static int commit_locked(struct store *store, struct error *err)
     }
     if (commits->result < 0)
         return error_set(err, commits->result, "commit: %s", commits->error.text);
-    if (commits->weak >= first)
-        return error_set(err, -EIO, "commit: new data was left without parity");
     return 0;
 }
 
@@ -200,6 +203,15 @@ int store_commit(struct store *store, struct error *err)
     meta_lock(store->meta);
     const int rc = commit_locked(store, err);
     return meta_unlock(store->meta, err) < 0 ? -EIO : rc;
+}
+
+int store_sync(struct store *store, struct error *err)
+{
+    const int rc = store_commit(store, err);
+    meta_lock(store->meta);
+    const bool weak = store->commits.weak->len > 0;
+    (void)meta_unlock(store->meta, NULL);
+    return rc == 0 && weak ? error_set(err, -EIO, "commit: new data was left without parity") : rc;
 }
 
 void store_listen(struct store *store, void (*committed)(void *), void *context)

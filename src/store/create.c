@@ -24,12 +24,13 @@ static int vet_request(const struct new_pool *request, struct error *err)
 
 static int list_backends(const struct new_pool *request, GArray *records, struct error *err)
 {
+    g_autoptr(GArray) others = g_array_new(FALSE, FALSE, sizeof(struct directory_facts));
     for (size_t i = 0; i < request->count; i++) {
         const struct new_backend *backend = &request->backends[i];
         struct directory_facts facts;
         int rc = store_vet_domain(backend->domain, err);
         if (rc == 0)
-            rc = store_vet_backend(backend->path, records, request->shared_devices, &facts, err);
+            rc = store_vet_backend(backend->path, others, request->shared_devices, &facts, err);
         if (rc < 0)
             return rc;
         struct backend_record record = {
@@ -37,6 +38,7 @@ static int list_backends(const struct new_pool *request, GArray *records, struct
         g_strlcpy(record.path, facts.path, sizeof record.path);
         g_strlcpy(record.domain, backend->domain ? backend->domain : "", sizeof record.domain);
         g_array_append_val(records, record);
+        g_array_append_val(others, facts);
     }
     return store_vet_spread(records, request->code, err);
 }

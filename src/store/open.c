@@ -12,7 +12,7 @@ static void store_free(struct store *store)
     fleet_free(store->fleet);
     meta_close(store->meta);
     g_array_unref(store->commits.unsynced);
-    g_array_unref(store->commits.at_risk);
+    g_array_unref(store->commits.weak);
     g_hash_table_unref(store->busy_segments);
     g_hash_table_unref(store->shifts);
     pthread_cond_destroy(&store->commits.ended);
@@ -39,7 +39,7 @@ int store_start(struct meta *meta, const struct store_options *options, struct s
     opened->meta = meta;
     opened->fleet = fleet_new(meta_settings(meta)->uuid, options->io_deadline_ms);
     opened->commits.unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
-    opened->commits.at_risk = g_array_new(FALSE, FALSE, sizeof(row_id));
+    opened->commits.weak = g_array_new(FALSE, FALSE, sizeof(row_id));
     opened->busy_segments = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     opened->shifts = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     opened->cache = cache_new();

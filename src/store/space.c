@@ -104,7 +104,7 @@ const char *store_write_problem(struct store *store)
         return "every backend with the latest commits is missing";
     if (fleet_is_superseded(store->fleet))
         return "a newer writer has taken the backends";
-    if (store->commits.at_risk->len > 0)
+    if (store->commits.held_back)
         return "too many backends dropped writes at once; bring them back, or mount the pool again "
                "to go back to the last commit";
     if (store->roster.writable_columns < write_floor(store->roster.code))
@@ -122,7 +122,7 @@ int store_may_change(struct store *store)
     store->write_problem = problem;
     if (!problem)
         return 0;
-    return meta_has_failed(store->meta) || store->commits.at_risk->len > 0 ? -EIO : -EROFS;
+    return meta_has_failed(store->meta) || store->commits.held_back ? -EIO : -EROFS;
 }
 
 int store_may_grow(struct store *store, uint64_t bytes)

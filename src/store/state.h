@@ -31,11 +31,11 @@ struct unsynced {
 struct commits {
     pthread_cond_t ended, changed;
     uint64_t begun, finished;
-    uint64_t weak; /* the last one that left a row below the floor */
     int result;
     struct error error;
     GArray *unsynced;
-    GArray *at_risk; /* of row_id: new rows with fewer than k blocks known to be durable */
+    GArray *weak;   /* of row_id: new rows that dropped writes have left below the floor */
+    bool held_back; /* one of them has fewer than k blocks */
     uint64_t paths_version;
     void (*listener)(void *);
     void *context;

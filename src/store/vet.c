@@ -3,7 +3,6 @@
 
 #include <errno.h>
 #include <string.h>
-#include <sys/stat.h>
 
 static bool is_within(const char *path, const char *outer)
 {
@@ -11,13 +10,11 @@ static bool is_within(const char *path, const char *outer)
     return strncmp(path, outer, length) == 0 && (path[length] == '/' || length == 1);
 }
 
-static int vet_beside(const struct directory_facts *facts, const struct backend_record *other,
+static int vet_beside(const struct directory_facts *facts, const struct directory_facts *other,
                       bool shared_devices, struct error *err)
 {
-    struct stat seen;
-    const bool one_device =
-        !other->offline && stat(other->path, &seen) == 0 && seen.st_dev == facts->device;
-    if (strcmp(facts->path, other->path) == 0 || (one_device && seen.st_ino == facts->inode))
+    const bool one_device = other->device == facts->device;
+    if (strcmp(facts->path, other->path) == 0 || (one_device && other->inode == facts->inode))
         return error_set(err, -EINVAL, "backend %s: it is named twice, as %s too; name it once",
                          facts->path, other->path);
     if (is_within(facts->path, other->path) || is_within(other->path, facts->path))
@@ -32,8 +29,7 @@ static int vet_beside(const struct directory_facts *facts, const struct backend_
     return 0;
 }
 
-/* Records that are marked offline are compared by path alone, since looking there might hang. */
-int store_vet_backend(const char *path, const GArray *records, bool shared_devices,
+int store_vet_backend(const char *path, const GArray *others, bool shared_devices,
                       struct directory_facts *facts, struct error *err)
 {
     int rc = directory_inspect(path, facts, err);
@@ -41,8 +37,8 @@ int store_vet_backend(const char *path, const GArray *records, bool shared_devic
         return error_set(err, -EEXIST,
                          "backend %s: it belongs to a pool already (%s); use an empty directory",
                          path, uuid_to_text(facts->label.pool).text);
-    for (guint i = 0; rc == 0 && i < records->len; i++)
-        rc = vet_beside(facts, &g_array_index(records, struct backend_record, i), shared_devices,
+    for (guint i = 0; rc == 0 && i < others->len; i++)
+        rc = vet_beside(facts, &g_array_index(others, struct directory_facts, i), shared_devices,
                         err);
     if (rc == 0 && !facts->empty)
         return error_set(err, -ENOTEMPTY, "backend %s: it is not empty; use an empty directory",

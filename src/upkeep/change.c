@@ -29,6 +29,7 @@ void change_end(struct change *change)
         return;
     g_clear_pointer(&change->records, g_array_unref);
     pthread_mutex_unlock(&change->upkeep->change_lock);
+    upkeep_ring(change->upkeep);
 }
 
 /* As realpath, for a path whose last parts may be gone. */

@@ -130,17 +130,16 @@ static int visit_groups(struct check *check, group_visitor *visit)
 {
     struct upkeep *upkeep = check->upkeep;
     struct activity activity = {.name = "check", .unit = "rows"};
-    const struct pass keep_log_short =
-        command_pass(upkeep, upkeep->options.background ? TASK_BIT(TASK_COPIES) : 0, NULL);
     const int64_t began = clock_ms();
     meta_lock(upkeep->meta);
     activity.total = meta_counter(upkeep->meta, COUNTER_LAST_ROW);
     int rc = meta_unlock(upkeep->meta, check->err);
     for (row_id next = {1}; rc == 0 && next.value <= activity.total;) {
+        turn_take(upkeep);
         const uint64_t bytes = upkeep->bytes;
         rc = visit_some(check, visit, &next);
         activity.bytes += upkeep->bytes - bytes;
-        (void)run_step(upkeep, &keep_log_short);
+        turn_give(upkeep);
         activity.done = MIN(next.value - 1, activity.total);
         activity.elapsed_ms = clock_ms() - began;
         if (rc == 0)
@@ -175,8 +174,6 @@ static bool check_metadata(struct check *check)
     return true;
 }
 
-/* The turn is held throughout: groups that were formed or dissolved under the check could be seen
- * twice, or not at all. */
 static int scan(struct check *check, bool *sound)
 {
     struct upkeep *upkeep = check->upkeep;
@@ -187,12 +184,20 @@ static int scan(struct check *check, bool *sound)
     return *sound ? visit_groups(check, scan_group) : 0;
 }
 
+static uint64_t found_so_far(struct upkeep *upkeep)
+{
+    turn_take(upkeep);
+    const uint64_t found = upkeep->found;
+    turn_give(upkeep);
+    return found;
+}
+
 static int repair(struct check *check)
 {
     struct upkeep *upkeep = check->upkeep;
     struct store *store = upkeep->store;
     struct check_report *report = check->report;
-    const uint64_t found = upkeep->found;
+    const uint64_t found = found_so_far(upkeep);
     uint64_t before[TALLIES];
     for (enum tally tally = 0; tally < TALLIES; tally++)
         before[tally] = store_tally(store, tally);
@@ -211,7 +216,7 @@ static int repair(struct check *check)
         g_ptr_array_add(report->problems, g_strdup(failure.text));
     report->problems_repaired = rc == 0;
 
-    report->blocks_lost += upkeep->found - found;
+    report->blocks_lost += found_so_far(upkeep) - found;
     report->blocks_repaired =
         store_tally(store, TALLY_BLOCKS_REPAIRED) - before[TALLY_BLOCKS_REPAIRED];
     report->repair_blocks_read =
@@ -244,6 +249,15 @@ static int conclude(struct check *check, bool sound)
     return meta_unlock(check->upkeep->meta, check->err);
 }
 
+/* A check that repairs does so itself, to count what it took. */
+static void count_check(struct upkeep *upkeep, bool repairs, int change)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    upkeep->checks += (unsigned)change;
+    pthread_mutex_unlock(&upkeep->lock);
+    command_tasks(upkeep, repairs ? TASK_BIT(TASK_REPAIR) : 0, change);
+}
+
 int upkeep_check(struct upkeep *upkeep, const struct check_options *options,
                  struct check_report *report, const struct progress *progress, struct error *err)
 {
@@ -253,11 +267,11 @@ int upkeep_check(struct upkeep *upkeep, const struct check_options *options,
     struct check check = {upkeep, options, progress, report, err, .lost_files = id_set_new()};
     fleet_probe(upkeep->fleet, NEVER);
     bool sound = false;
-    turn_take(upkeep);
+    count_check(upkeep, options->repair, 1);
     int rc = scan(&check, &sound);
     if (rc == 0 && sound && options->repair)
         rc = repair(&check);
-    turn_give(upkeep);
+    count_check(upkeep, options->repair, -1);
     if (rc == 0)
         rc = conclude(&check, sound);
     fleet_release(upkeep->fleet);

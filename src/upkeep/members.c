@@ -21,36 +21,40 @@ static bool pick_slot(const GArray *records, backend_id *id)
     return false;
 }
 
-/* The backends that a new directory must stay apart from: those that are not online are marked
- * offline, so that nothing looks at them. */
-static GArray *neighbours(struct upkeep *upkeep, const GArray *records,
-                          const struct backend_record *replaced)
+/* Adds the backends that a new directory must stay apart from, as they were last seen: looking at
+ * them now might hang. */
+static int list_neighbours(struct upkeep *upkeep, const char *directory, const GArray *records,
+                           const struct backend_record *replaced, GArray *others, struct error *err)
 {
-    GArray *others = g_array_new(FALSE, FALSE, sizeof(struct backend_record));
     for (guint i = 0; i < records->len; i++) {
-        struct backend_record other = *record_at(records, i);
-        other.offline = !backend_is_readable(fleet_health(upkeep->fleet, other.id).state);
-        if ((!replaced || other.id != replaced->id) &&
-            !(other.offline && other.role == ROLE_REPLACED))
-            g_array_append_val(others, other);
+        const struct backend_record *record = record_at(records, i);
+        const struct backend_health health = fleet_health(upkeep->fleet, record->id);
+        const bool away = !backend_is_readable(health.state);
+        if (record == replaced || (away && record->role == ROLE_REPLACED))
+            continue;
+        if (away && record_is_at(record, directory))
+            return error_set(err, -EEXIST,
+                             "%s is the path of a backend that is missing; mount that again, or "
+                             "use: corefs-ctl replace",
+                             directory);
+        struct directory_facts other = {.device = away ? UINT64_MAX : health.device,
+                                        .inode = health.inode};
+        g_strlcpy(other.path, record->path, sizeof other.path);
+        g_array_append_val(others, other);
     }
-    return others;
+    return 0;
 }
 
 static int vet_newcomer(struct upkeep *upkeep, const char *directory, const GArray *records,
                         const struct backend_record *replaced, struct backend_record *record,
                         struct error *err)
 {
-    g_autoptr(GArray) others = neighbours(upkeep, records, replaced);
+    g_autoptr(GArray) others = g_array_new(FALSE, FALSE, sizeof(struct directory_facts));
     struct directory_facts facts;
-    for (guint i = 0; i < others->len; i++)
-        if (record_at(others, i)->offline && record_is_at(record_at(others, i), directory))
-            return error_set(err, -EEXIST,
-                             "%s is the path of a backend that is missing; mount that again, or "
-                             "use: corefs-ctl replace",
-                             directory);
-    const int rc = store_vet_backend(directory, others, meta_settings(upkeep->meta)->shared_devices,
-                                     &facts, err);
+    int rc = list_neighbours(upkeep, directory, records, replaced, others, err);
+    if (rc == 0)
+        rc = store_vet_backend(directory, others, meta_settings(upkeep->meta)->shared_devices,
+                               &facts, err);
     if (rc < 0)
         return rc;
     if (!pick_slot(records, &record->id))

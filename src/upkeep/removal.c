@@ -61,14 +61,13 @@ static void strike_off(struct meta *meta, const struct backend_record *retiree)
 /* What is left of corefs on it is cleared away, so that it can be used again. */
 static void clear(struct upkeep *upkeep, const struct backend_record *retiree)
 {
-    const bool online = fleet_health(upkeep->fleet, retiree->id).state == BACKEND_ONLINE;
-    struct directory_facts facts;
-    struct error err;
+    fleet_release(upkeep->fleet);
+    const int rc =
+        io_run(upkeep->fleet, &(struct io_request){.kind = IO_UNLABEL, .backend = retiree->id});
     fleet_drop(upkeep->fleet, retiree->id);
     fleet_let_go(upkeep->fleet, retiree->id);
-    if (online && directory_inspect(retiree->path, &facts, NULL) == 0 && facts.labelled &&
-        uuid_same(facts.label.backend, retiree->uuid) && directory_unlabel(retiree->path, &err) < 0)
-        log_event(LEVEL_WARNING, "%s", err.text);
+    if (rc < 0 && rc != -ENODEV)
+        log_event(LEVEL_WARNING, "clear the backend %s: %s", retiree->path, g_strerror(-rc));
     if (upkeep->options.background)
         log_event(LEVEL_INFO, "the %s backend %s is no longer part of the pool",
                   retiree->role == ROLE_REPLACED ? "replaced" : "removed", retiree->path);
@@ -77,7 +76,9 @@ static void clear(struct upkeep *upkeep, const struct backend_record *retiree)
 int retire_step(struct upkeep *upkeep, const struct pass *pass)
 {
     struct backend_record retiree;
-    pthread_mutex_lock(&upkeep->change_lock);
+    /* A command may be stuck on a directory that it was given. */
+    if (pthread_mutex_trylock(&upkeep->change_lock) != 0)
+        return STEP_IDLE;
     meta_lock(upkeep->meta);
     const bool found = find_retiree(upkeep, &retiree);
     if (found)

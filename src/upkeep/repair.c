@@ -23,8 +23,9 @@ static int64_t given_up_at(const struct member *member, const struct pass *pass)
     return member->health.since + MIN(pass->repair_delay_ms, NEVER / 2);
 }
 
+/* A block that is `gone`, owed or damaged, gains nothing by waiting for its backend. */
 static bool must_leave(const struct roster *roster, const struct pass *pass, backend_id home,
-                       bool lost, uint32_t length)
+                       bool lost, bool gone, uint32_t length)
 {
     const struct member *member = &roster->members[home];
     const struct member *heir = &roster->members[roster_heir(roster, home)];
@@ -32,7 +33,7 @@ static bool must_leave(const struct roster *roster, const struct pass *pass, bac
         return true;
     if (heir->health.state == BACKEND_ONLINE)
         return heir != member || (lost && member->spare < length);
-    return lost && clock_ms() >= given_up_at(heir, pass);
+    return gone || (lost && clock_ms() >= given_up_at(heir, pass));
 }
 
 /* A block that the planner cannot reach is still tried if damaged ones are in the way, since they
@@ -50,7 +51,8 @@ static struct needs find_needs(const struct roster *roster, const struct pass *p
         EACH_COLUMN(c, columns_below(matrix.n) & ~(try_anyway ? 0 : stuck.row[r])) {
             const backend_id home = layout->home[r][c];
             const bool lost = matrix.lost.row[r] & column_bit(c);
-            if (must_leave(roster, pass, home, lost, length))
+            if (must_leave(roster, pass, home, lost, layout->matrix.lost.row[r] & column_bit(c),
+                           length))
                 needs.leaving.row[r] |= column_bit(c);
             else if (lost && has_room(roster, home, length))
                 needs.rewrite.row[r] |= column_bit(c);

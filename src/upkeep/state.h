@@ -123,8 +123,7 @@ struct upkeep {
     pthread_cond_t bell;
     uint64_t rings;
     uint64_t next_ticket, serving;
-    pthread_t turn_owner;
-    unsigned turn_depth;
+    unsigned checks; /* under way: groups formed or dissolved might be seen twice, or missed */
     unsigned commanded[TASKS]; /* by how many commands; the background leaves those alone */
     bool cancelled;
     struct activity activity;
@@ -160,7 +159,6 @@ struct upkeep {
 
 /* turns.c */
 
-/* A thread that has the turn may take it again. */
 void turn_take(struct upkeep *upkeep);
 void turn_give(struct upkeep *upkeep);
 void upkeep_ring(void *upkeep);
@@ -175,6 +173,7 @@ bool sweep_starts(struct sweep *sweep, uint64_t version);
 struct step_result {
     int rc;
     enum task task;
+    bool held;        /* some task had to wait for a check */
     uint64_t bytes;   /* read and written */
     int64_t next_due; /* when work falls due by time alone */
 };
@@ -182,6 +181,8 @@ struct step_result {
 /* Takes the turn for one step of the first task that has work. */
 struct step_result run_step(struct upkeep *upkeep, const struct pass *pass);
 struct pass command_pass(struct upkeep *upkeep, unsigned tasks, struct error *err);
+/* Counts a command in, or with -1 out, that runs these tasks in its own way. */
+void command_tasks(struct upkeep *upkeep, unsigned wanted, int change);
 /* Runs the pass until no work is left, and commits. A task that fails does not stop the others. */
 int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *progress);
 /* -ECANCELED if the work is to stop. */

@@ -12,6 +12,7 @@ enum {
     STEP_BYTES = 128 << 20,
     MANY_CHANGES = 60 * 1000,
     BUSY_ROUNDS = 4,
+    HELD_PAUSE_US = 50 * 1000,
 };
 
 static const struct {
@@ -37,20 +38,16 @@ static const struct {
 void turn_take(struct upkeep *upkeep)
 {
     pthread_mutex_lock(&upkeep->lock);
-    if (upkeep->turn_depth == 0 || !pthread_equal(upkeep->turn_owner, pthread_self())) {
-        const uint64_t ticket = upkeep->next_ticket++;
-        while (upkeep->serving != ticket)
-            pthread_cond_wait(&upkeep->bell, &upkeep->lock);
-        upkeep->turn_owner = pthread_self();
-    }
-    upkeep->turn_depth++;
+    const uint64_t ticket = upkeep->next_ticket++;
+    while (upkeep->serving != ticket)
+        pthread_cond_wait(&upkeep->bell, &upkeep->lock);
     pthread_mutex_unlock(&upkeep->lock);
 }
 
 void turn_give(struct upkeep *upkeep)
 {
     pthread_mutex_lock(&upkeep->lock);
-    if (--upkeep->turn_depth == 0 && ++upkeep->serving != upkeep->next_ticket)
+    if (++upkeep->serving != upkeep->next_ticket)
         pthread_cond_broadcast(&upkeep->bell);
     pthread_mutex_unlock(&upkeep->lock);
 }
@@ -141,12 +138,15 @@ bool upkeep_may_write(struct upkeep *upkeep)
     return journal_is_writable(store_journal(upkeep->store)) && !fleet_is_superseded(upkeep->fleet);
 }
 
-static bool is_commanded(struct upkeep *upkeep, enum task task)
+/* The tasks that a command has taken over, and those that a check holds up. */
+static void find_hindrances(struct upkeep *upkeep, unsigned *commanded, unsigned *held)
 {
     pthread_mutex_lock(&upkeep->lock);
-    const bool commanded = upkeep->commanded[task] > 0;
+    *commanded = 0;
+    for (enum task task = 0; task < TASKS; task++)
+        *commanded |= upkeep->commanded[task] > 0 ? TASK_BIT(task) : 0;
+    *held = upkeep->checks > 0 ? TASK_BIT(TASK_REAP) | TASK_BIT(TASK_GROUP) : 0;
     pthread_mutex_unlock(&upkeep->lock);
-    return commanded;
 }
 
 struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
@@ -155,16 +155,22 @@ struct step_result run_step(struct upkeep *upkeep, const struct pass *pass)
     if (!upkeep_may_write(upkeep))
         return step;
     turn_take(upkeep);
+    unsigned commanded = 0;
+    unsigned held = 0;
+    find_hindrances(upkeep, &commanded, &held);
+    const unsigned wanted =
+        pass->tasks & ~(pass->unasked ? commanded : 0) & ~(pass->tight ? 0 : held);
     const uint64_t bytes = upkeep->bytes;
     for (enum task task = 0; task < TASKS && step.rc == STEP_IDLE; task++) {
         step.task = task;
-        if (pass->tasks & TASK_BIT(task) && !(pass->unasked && is_commanded(upkeep, task)))
+        if (wanted & TASK_BIT(task))
             step.rc = try_task(upkeep, pass, task);
     }
     step.bytes = upkeep->bytes - bytes;
-    if (pass->tasks & TASK_BIT(TASK_REPAIR) && !is_commanded(upkeep, TASK_REPAIR))
+    step.held = pass->tasks & held;
+    if (wanted & TASK_BIT(TASK_REPAIR))
         step.next_due = upkeep->repair.next_due;
-    if (step.rc <= STEP_IDLE && !(pass->unasked && is_commanded(upkeep, TASK_COPIES)))
+    if (step.rc <= STEP_IDLE && !(pass->unasked && commanded))
         show(upkeep, &(struct activity){0});
     turn_give(upkeep);
     const int rc = step.rc > STEP_IDLE ? commit_if_many(upkeep, pass) : 0;
@@ -214,8 +220,10 @@ static int run_round(struct upkeep *upkeep, struct round *round, const struct pr
         struct pass pass = round->pass;
         pass.tasks &= ~ended;
         const struct step_result step = run_step(upkeep, &pass);
-        if (step.rc == STEP_IDLE)
+        if (step.rc == STEP_IDLE && !step.held)
             return 0;
+        if (step.rc == STEP_IDLE)
+            g_usleep(HELD_PAUSE_US);
         round->worked = true;
         ended |= step.rc == STEP_ENDED ? TASK_BIT(step.task) : 0;
         if (step.rc < 0) {
@@ -248,7 +256,7 @@ static int run_rounds(struct upkeep *upkeep, struct pass pass, const struct prog
     }
 }
 
-static void command(struct upkeep *upkeep, unsigned wanted, int change)
+void command_tasks(struct upkeep *upkeep, unsigned wanted, int change)
 {
     turn_take(upkeep);
     upkeep->demands += change > 0;
@@ -270,8 +278,8 @@ int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *pro
         (void)meta_unlock(upkeep->meta, NULL);
         return -EROFS;
     }
-    command(upkeep, pass.tasks, 1);
+    command_tasks(upkeep, pass.tasks, 1);
     const int rc = run_rounds(upkeep, pass, progress);
-    command(upkeep, pass.tasks, -1);
+    command_tasks(upkeep, pass.tasks, -1);
     return rc;
 }

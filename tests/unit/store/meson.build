@@ -1,0 +1,2 @@
+sources = files('commit_test.c')
+needs = [upkeep_layer]
