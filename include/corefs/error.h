@@ -3,6 +3,8 @@
  * `err` may be NULL. The text holds names as raw bytes: escape it where it is shown. */
 #pragma once
 
+#include <errno.h>
+
 struct error {
     char text[2048];
 };
@@ -16,11 +18,15 @@ void error_write(struct error *err, const char *format, ...) PRINTF_LIKE(2);
 void error_write_cause(struct error *err, int rc, const char *format, ...) PRINTF_LIKE(3);
 void error_prefix(struct error *err, const char *format, ...) PRINTF_LIKE(2);
 
-/* Each has the value rc, which it may evaluate twice. */
-#define error_set(err, rc, ...) (error_write(err, __VA_ARGS__), (rc))           /* "TEXT" */
-#define error_sys(err, rc, ...) (error_write_cause(err, rc, __VA_ARGS__), (rc)) /* "TEXT: cause"   \
-                                                                                 */
-#define error_wrap(err, rc, ...) (error_prefix(err, __VA_ARGS__), (rc))         /* "TEXT: old" */
+/* These write "TEXT", "TEXT: cause" and "TEXT: what was there". Each has the value rc, which it may
+ * evaluate twice. */
+#define error_set(err, rc, ...) (error_write(err, __VA_ARGS__), (rc))
+#define error_sys(err, rc, ...) (error_write_cause(err, rc, __VA_ARGS__), (rc))
+#define error_wrap(err, rc, ...) (error_prefix(err, __VA_ARGS__), (rc))
 
 /* -errno, and never 0. Take it into a variable straight after the call that failed. */
-int last_errno(void);
+static inline int last_errno(void)
+{
+    const int rc = -errno;
+    return rc < 0 ? rc : -EIO;
+}

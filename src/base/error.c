@@ -1,7 +1,6 @@
 /* Builds the text of an error. */
 #include "corefs/error.h"
 
-#include <errno.h>
 #include <glib.h>
 #include <stdarg.h>
 
@@ -39,9 +38,4 @@ void error_prefix(struct error *err, const char *format, ...)
     if (err)
         compose(err, err->text, format, arguments);
     va_end(arguments);
-}
-
-int last_errno(void)
-{
-    return errno > 0 ? -errno : -EIO;
 }

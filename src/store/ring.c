@@ -107,6 +107,7 @@ static void arrange(const struct roster *roster, const struct choice *chosen, un
 
 void ring_row(const struct ring *ring, unsigned n, uint64_t shift, backend_id *homes)
 {
+    g_assert(ring->length > 0);
     for (unsigned c = 0; c < n; c++)
         homes[c] = ring->ids[(shift + c) % ring->length];
 }

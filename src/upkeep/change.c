@@ -10,7 +10,7 @@ int change_begin(struct upkeep *upkeep, struct change *change, struct error *err
     fleet_probe(upkeep->fleet, MEMBER_PATIENCE_MS);
     pthread_mutex_lock(&upkeep->change_lock);
     meta_lock(upkeep->meta);
-    *change = (struct change){upkeep, backends_list(upkeep->meta)};
+    *change = (struct change){upkeep, backends_list(upkeep->meta), NULL};
     for (guint i = 0; i < change->records->len; i++) {
         struct backend_record *record = record_at(change->records, i);
         struct backend_text text;
@@ -67,32 +67,37 @@ static struct backend_record *find_at(const GArray *records, const char *path)
 }
 
 /* The plain spelling is tried first, since resolving the path of a hung backend would hang. */
-int change_find(const struct change *change, const char *name, struct backend_record **record,
-                struct error *err)
+int change_find(struct change *change, const char *name, struct error *err)
 {
     struct uuid uuid;
-    *record = NULL;
     if (uuid_from_text(name, &uuid)) {
         for (guint i = 0; i < change->records->len; i++)
             if (uuid_same(record_at(change->records, i)->uuid, uuid))
-                *record = record_at(change->records, i);
+                change->subject = record_at(change->records, i);
     } else {
         g_autofree char *plain = g_canonicalize_filename(name, "/");
-        *record = strstr(name, "/..") ? NULL : find_at(change->records, plain);
-        g_autofree char *real = *record ? NULL : resolve(name);
+        change->subject = strstr(name, "/..") ? NULL : find_at(change->records, plain);
+        g_autofree char *real = change->subject ? NULL : resolve(name);
         if (real)
-            *record = find_at(change->records, real);
+            change->subject = find_at(change->records, real);
     }
-    if (!*record)
+    if (!change->subject)
         return error_set(err, -ENOENT,
                          "%s is not a backend of this pool; corefs-ctl status lists them", name);
     return 0;
 }
 
-int change_put(const struct change *change, const struct backend_record *record, struct error *err)
+int change_begin_on(struct upkeep *upkeep, const char *name, struct change *change,
+                    struct error *err)
+{
+    const int rc = change_begin(upkeep, change, err);
+    return rc < 0 ? rc : change_find(change, name, err);
+}
+
+int change_put(const struct change *change, struct error *err)
 {
     meta_lock(change->upkeep->meta);
-    backend_put(change->upkeep->meta, record);
+    backend_put(change->upkeep->meta, change->subject);
     (void)meta_unlock(change->upkeep->meta, NULL);
     return store_commit(change->upkeep->store, err);
 }

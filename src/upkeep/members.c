@@ -86,9 +86,9 @@ int upkeep_add(struct upkeep *upkeep, const char *directory, const char *domain,
 {
     AUTO(change_end) struct change change = {0};
     struct backend_record record = {0};
-    int rc = store_vet_domain(domain, err);
+    int rc = change_begin(upkeep, &change, err);
     if (rc == 0)
-        rc = change_begin(upkeep, &change, err);
+        rc = store_vet_domain(domain, err);
     if (rc == 0)
         rc = vet_newcomer(upkeep, directory, change.records, NULL, &record, err);
     if (rc < 0)
@@ -112,12 +112,10 @@ int upkeep_replace(struct upkeep *upkeep, const char *backend, const char *direc
                    struct error *err)
 {
     AUTO(change_end) struct change change = {0};
-    struct backend_record *old = NULL;
-    int rc = change_begin(upkeep, &change, err);
-    if (rc == 0)
-        rc = change_find(&change, backend, &old, err);
+    int rc = change_begin_on(upkeep, backend, &change, err);
     if (rc < 0)
         return rc;
+    struct backend_record *old = change.subject;
     if (old->role == ROLE_REPLACED)
         return error_set(err, -EINVAL, "backend %s has been replaced already", old->path);
     struct backend_record heir = *old;
@@ -144,12 +142,10 @@ int upkeep_replace(struct upkeep *upkeep, const char *backend, const char *direc
 int upkeep_offline(struct upkeep *upkeep, const char *backend, struct error *err)
 {
     AUTO(change_end) struct change change = {0};
-    struct backend_record *record = NULL;
-    int rc = change_begin(upkeep, &change, err);
-    if (rc == 0)
-        rc = change_find(&change, backend, &record, err);
+    int rc = change_begin_on(upkeep, backend, &change, err);
     if (rc < 0)
         return rc;
+    struct backend_record *record = change.subject;
     record->offline = true;
     meta_lock(upkeep->meta);
     put_and_probe(upkeep, record);
@@ -157,9 +153,8 @@ int upkeep_offline(struct upkeep *upkeep, const char *backend, struct error *err
     return store_commit(upkeep->store, err);
 }
 
-static int find_by_label(struct upkeep *upkeep, const struct change *change,
-                         const struct directory_facts *facts, struct backend_record **record,
-                         struct error *err)
+static int find_by_label(struct upkeep *upkeep, struct change *change,
+                         const struct directory_facts *facts, struct error *err)
 {
     if (!facts->labelled)
         return error_set(err, -ENOENT,
@@ -169,31 +164,31 @@ static int find_by_label(struct upkeep *upkeep, const struct change *change,
     if (!uuid_same(facts->label.pool, meta_settings(upkeep->meta)->uuid))
         return error_set(err, -EINVAL, "%s belongs to another pool, and is left untouched",
                          facts->path);
-    if (change_find(change, uuid_to_text(facts->label.backend).text, record, NULL) < 0)
+    if (change_find(change, uuid_to_text(facts->label.backend).text, NULL) < 0)
         return error_set(err, -ENOENT,
                          "%s holds a backend that has been removed or replaced; empty it, and use "
                          "corefs-ctl add",
                          facts->path);
-    if (backend_is_readable(fleet_health(upkeep->fleet, (*record)->id).state) &&
-        !record_is_at(*record, facts->path))
+    if (backend_is_readable(fleet_health(upkeep->fleet, change->subject->id).state) &&
+        !record_is_at(change->subject, facts->path))
         return error_set(err, -EEXIST,
                          "%s is a copy of the backend %s, which is online; it is left untouched",
-                         facts->path, (*record)->path);
+                         facts->path, change->subject->path);
     return 0;
 }
 
 int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *err)
 {
     AUTO(change_end) struct change change = {0};
-    struct backend_record *record = NULL;
     struct directory_facts facts;
     int rc = directory_inspect(directory, &facts, err);
-    if (rc == 0)
+    if (rc >= 0)
         rc = change_begin(upkeep, &change, err);
-    if (rc == 0)
-        rc = find_by_label(upkeep, &change, &facts, &record, err);
+    if (rc >= 0)
+        rc = find_by_label(upkeep, &change, &facts, err);
     if (rc < 0)
         return rc;
+    struct backend_record *record = change.subject;
     const bool is_online = fleet_health(upkeep->fleet, record->id).state == BACKEND_ONLINE;
     record->offline = false;
     record->role = record->role == ROLE_DRAINING ? ROLE_ACTIVE : record->role;
@@ -212,15 +207,12 @@ int upkeep_set_domain(struct upkeep *upkeep, const char *backend, const char *do
                       struct error *err)
 {
     AUTO(change_end) struct change change = {0};
-    struct backend_record *record = NULL;
-    int rc = store_vet_domain(domain, err);
+    int rc = change_begin_on(upkeep, backend, &change, err);
     if (rc == 0)
-        rc = change_begin(upkeep, &change, err);
-    if (rc == 0)
-        rc = change_find(&change, backend, &record, err);
+        rc = store_vet_domain(domain, err);
     if (rc < 0)
         return rc;
-    g_strlcpy(record->domain, domain, sizeof record->domain);
+    g_strlcpy(change.subject->domain, domain, sizeof change.subject->domain);
     rc = store_vet_spread(change.records, upkeep->code, err);
-    return rc < 0 ? rc : change_put(&change, record, err);
+    return rc < 0 ? rc : change_put(&change, err);
 }

@@ -11,15 +11,18 @@ enum {
 struct change {
     struct upkeep *upkeep;
     GArray *records;
+    struct backend_record *subject; /* the one that the command is about */
 };
 
 int change_begin(struct upkeep *upkeep, struct change *change, struct error *err);
 void change_end(struct change *change);
-/* By UUID, or by path in any spelling. */
-int change_find(const struct change *change, const char *name, struct backend_record **record,
-                struct error *err);
-/* Stores the record, and commits. */
-int change_put(const struct change *change, const struct backend_record *record, struct error *err);
+/* Sets the subject, by UUID or by path in any spelling. */
+int change_find(struct change *change, const char *name, struct error *err);
+/* change_begin, and then change_find. */
+int change_begin_on(struct upkeep *upkeep, const char *name, struct change *change,
+                    struct error *err);
+/* Stores the subject, and commits. */
+int change_put(const struct change *change, struct error *err);
 
 bool record_is_at(const struct backend_record *record, const char *path);
 

@@ -125,12 +125,10 @@ static int start_draining(struct upkeep *upkeep, const char *backend,
                           struct backend_record *leaving, struct error *err)
 {
     AUTO(change_end) struct change change = {0};
-    struct backend_record *record = NULL;
-    int rc = change_begin(upkeep, &change, err);
-    if (rc == 0)
-        rc = change_find(&change, backend, &record, err);
+    int rc = change_begin_on(upkeep, backend, &change, err);
     if (rc < 0)
         return rc;
+    struct backend_record *record = change.subject;
     *leaving = *record;
     if (record->role != ROLE_ACTIVE)
         return 0;
@@ -141,8 +139,7 @@ static int start_draining(struct upkeep *upkeep, const char *backend,
         rc = vet_room(upkeep, record, err);
         (void)meta_unlock(upkeep->meta, NULL);
     }
-    return rc < 0 ? error_wrap(err, rc, "remove %s", record->path)
-                  : change_put(&change, record, err);
+    return rc < 0 ? error_wrap(err, rc, "remove %s", record->path) : change_put(&change, err);
 }
 
 static bool is_listed(struct upkeep *upkeep, const struct backend_record *record, uint64_t *held)

@@ -180,7 +180,7 @@ struct step_result {
 
 /* Takes the turn for one step of the first task that has work. */
 struct step_result run_step(struct upkeep *upkeep, const struct pass *pass);
-struct pass command_pass(struct upkeep *upkeep, unsigned tasks, struct error *err);
+struct pass command_pass(struct upkeep *upkeep, unsigned wanted, struct error *err);
 /* Counts a command in, or with -1 out, that runs these tasks in its own way. */
 void command_tasks(struct upkeep *upkeep, unsigned wanted, int change);
 /* Runs the pass until no work is left, and commits. A task that fails does not stop the others. */
