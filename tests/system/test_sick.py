@@ -101,14 +101,13 @@ def test_a_slow_backend_costs_no_error(make_pool, seed):
 def test_a_read_only_backend_still_serves_reads_and_is_caught_up_later(make_pool, seed):
     pool, sick = pool_with_one(make_pool, "tmpfs")
     sums = write_tree(pool.mount().mnt, seed, files=8)
-    wait_until(lambda: not run("mount", "-o", "remount,ro", sick, expect=None).returncode,
-               "the daemon to let go")
+    sick.set_read_only(True)
     pool.lose(1, 2, 3)
     assert checksums(pool.mnt) == sums
     pool.restore()
     assert pool.state_of(sick) == "read-only"
     write_more(pool, seed, sums)
-    run("mount", "-o", "remount,rw", sick)
+    sick.set_read_only(False)
     check_healed(pool, sums)
 
 

@@ -57,12 +57,14 @@ def check_healing(pool, found):
     pool.unmount()
 
 
-def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=10):
+def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=6):
     """`steps` has (moment, Step) in order. Returns the number of cuts."""
     calls = recording.calls()
     assert recording.played().after_cut("keep") == read_files(recording.folders), (
         "the pool was changed by a call that the shim does not trace")
-    points = sample(chance, range(len(calls)), count)
+    block_writes = [number for number, call in enumerate(calls)
+                    if call.kind == "w" and "/segments/" in call.path]
+    points = {*sample(chance, range(len(calls)), count), *sample(chance, block_writes, count)}
     disks = Disks(recording.before)
     for number, call in enumerate(calls):
         disks.play(call)
@@ -74,6 +76,8 @@ def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=10)
         print(f"cut after call {number} of {len(calls)} ({call.kind} {call.path}), in "
               f"'{step.action}', then lose {lost}{' and POOL' * without_database}")
         recording.lay_out(disks.after_cut(manner, chance))
+        if may_lose == M:
+            assert pool.fsck(expect=(0, 4))["blocks_lost"] == 0, "the cut harmed a stored block"
         check_healing(pool, check_survival(pool, step, lost, without_database))
     return len(points)
 
@@ -89,7 +93,7 @@ def test_a_cut_in_any_write_commit_grouping_or_compaction_loses_nothing(make_poo
     pool.unmount()
     removed = [call.path for call in recording.calls() if call.kind == "u"]
     assert any("/segments/" in path for path in removed), "nothing was compacted"
-    assert cut_everywhere(pool, recording, steps, manner, random.Random(seed)) >= 10
+    assert cut_everywhere(pool, recording, steps, manner, random.Random(seed)) >= 6
 
 
 @pytest.mark.parametrize("manner", ["drop", "tear"])
@@ -103,7 +107,7 @@ def test_a_cut_in_any_repair_loses_nothing(make_pool, seed, manner):
     recording = Recording(pool)
     assert pool.fsck("--repair", expect=1, env=recording.env)["blocks_repaired"] > 0
     assert cut_everywhere(pool, recording, [(0, work.step)], manner, random.Random(seed),
-                          may_lose=M - 1, count=5) >= 5
+                          may_lose=M - 1, count=3) >= 3
 
 
 def spoil_one_call(pool, seed, chance, **fault):

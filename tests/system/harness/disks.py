@@ -12,7 +12,7 @@ from . import isolation
 from .commands import run, wait_until
 
 EXT4_IOC_SHUTDOWN, EXT4_NO_LOG_FLUSH = 0x8004587D, 2
-MS_BIND, MNT_DETACH = 0x1000, 2
+MS_RDONLY, MS_REMOUNT, MS_BIND, MNT_DETACH = 1, 0x20, 0x1000, 2
 
 
 def is_mounted(path):
@@ -111,6 +111,12 @@ class Disk:
         path.mkdir(parents=True, exist_ok=True)
         self.path = path
         self.restore()
+
+    def set_read_only(self, read_only):
+        """Remounts a tmpfs or an ext4, once nothing on it is open for writing."""
+        flags = MS_REMOUNT | (MS_RDONLY if read_only else 0)
+        wait_until(lambda: isolation.libc.mount(None, bytes(self.path), None, flags, None) == 0,
+                   f"{self.path} to be remounted")
 
     def hang(self):
         self.server.send_signal(signal.SIGSTOP)
