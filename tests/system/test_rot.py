@@ -80,6 +80,24 @@ def test_rot_before_grouping_does_not_get_into_the_xor_row(make_pool, seed):
     assert {name: read_file(pool.mnt / name) for name in files} == files
 
 
+@pytest.mark.parametrize("deleted", [1, 2])
+@pytest.mark.parametrize("harm", ["known rot", "unseen rot", "lost backends"])
+def test_deleting_its_neighbours_does_not_strand_a_row_that_needs_them(make_pool, seed, harm,
+                                                                       deleted):
+    pool = make_pool(backends=14).mount("norepair")
+    group = Group(pool, seed)
+    if harm == "lost backends":
+        pool.lose(*[block.disk for block in group.blocks[0][:4]])
+    else:
+        group.zero([(0, column) for column in range(4)])
+    if harm == "known rot":
+        group.check_files()
+    for name in group.names[-deleted:]:
+        (pool.mnt / name).unlink()
+    pool.settle()
+    assert read_file(pool.mnt / group.names[0]) == group.data[0]
+
+
 def test_wrong_sources_that_agree_with_each_other_repair_nothing(make_pool, seed):
     """Rows 0 and 1 trade all their blocks, so every row and column still adds up."""
     pool = make_pool().mount("norepair")

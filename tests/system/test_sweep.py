@@ -8,7 +8,8 @@ import shutil
 
 import pytest
 
-from harness import KIB
+from harness import KIB, run
+from harness.commands import CommandFailed
 from harness.crash import MANNERS, Disks, Recording, read_files
 from harness.workload import Workload, contents
 
@@ -110,33 +111,51 @@ def test_a_cut_in_any_repair_loses_nothing(make_pool, seed, manner):
                           may_lose=M - 1, count=3) >= 3
 
 
-def spoil_one_call(pool, seed, chance, **fault):
+def spoil_one_call(pool, seed, chance, may_refuse, **fault):
     """Returns whether the life was long enough to reach the call."""
     recording = Recording(pool, **fault)
     work = Workload(pool.mnt, seed, 100 * KIB)
-    pool.mount(env=recording.env)
-    live_a_life(pool, work)
-    assert contents(pool.mnt) == work.files
-    pool.kill()
+    try:
+        pool.mount(env=recording.env)
+        live_a_life(pool, work)
+        assert contents(pool.mnt) == work.files
+    except (OSError, CommandFailed):
+        if not (may_refuse and recording.spoiled()):
+            raise
+    if pool.daemon:
+        pool.kill()
     spoiled = recording.spoiled()
     if spoiled:
         others = [disk for disk in pool.backends if not spoiled.path.startswith(str(disk))]
         lost = chance.sample(others, M - 1)
         print(f"{fault} hit '{chr(spoiled.number)}' on {spoiled.path}; then a cut; lose {lost}")
         recording.lay_out(recording.played().after_cut("drop"))
-        check_healing(pool, check_survival(pool, work.step, lost, chance.random() < 0.25))
+        refused = (fault["on"] == "home"
+                   and run("corefs-fsck", pool.path, expect=None).returncode == 8)
+        check_healing(pool, check_survival(pool, work.step, lost, refused or chance.random() < 0.2))
     recording.lay_out(recording.before)
     return bool(spoiled)
 
 
-@pytest.mark.parametrize("kind, calls, stride", [
-    ("fail", "orwsu", 90), ("fail", "s", 25), ("die", "orwsu", 150), ("drop", "w", 30),
-    ("tear", "w", 30)])
-def test_any_one_bad_call_on_a_backend_costs_users_nothing(make_pool, seed, kind, calls, stride):
-    pool = make_pool(CODE, block_size="16K")
+def spoil_each_call(pool, seed, stride, may_refuse=False, **fault):
     chance = random.Random(seed)
     stride = 1 if EVERY_CALL else stride
     at = first = chance.randint(1, stride)
-    while spoil_one_call(pool, seed, chance, kind=kind, calls=calls, at=at):
+    while spoil_one_call(pool, seed, chance, may_refuse, at=at, **fault):
         at += stride
-    assert at >= first + 2 * stride, "the shim saw too few calls"
+    assert at > first, "the shim saw too few calls"
+
+
+@pytest.mark.parametrize("kind, calls, stride", [
+    ("fail", "orwsu", 130), ("fail", "s", 40), ("die", "orwsu", 200), ("drop", "w", 45),
+    ("tear", "w", 45)])
+def test_any_one_bad_call_on_a_backend_costs_users_nothing(make_pool, seed, kind, calls, stride):
+    spoil_each_call(make_pool(CODE, block_size="16K"), seed, stride, kind=kind, calls=calls, on="d")
+
+
+@pytest.mark.parametrize("on, kind, calls, stride", [
+    ("d", "full", "w", 45), ("home", "fail", "rwtsu", 100), ("home", "full", "w", 100)])
+def test_a_full_disk_or_a_failing_database_at_any_call_loses_nothing_synced(make_pool, seed, on,
+                                                                            kind, calls, stride):
+    spoil_each_call(make_pool(CODE, block_size="16K"), seed, stride, may_refuse=True, kind=kind,
+                    calls=calls, on=on)

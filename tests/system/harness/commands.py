@@ -9,6 +9,10 @@ SOURCE = pathlib.Path(__file__).resolve().parents[3]
 BUILD = pathlib.Path(os.environ.get("COREFS_BUILD", SOURCE / "build")).resolve()
 
 
+class CommandFailed(AssertionError):
+    """It exited by itself, with a code that was not expected."""
+
+
 def run(*words, expect=0, env=None, timeout=100, **more):
     """Runs a command, and returns its CompletedProcess with stdout and stderr as text.
 
@@ -24,7 +28,8 @@ def run(*words, expect=0, env=None, timeout=100, **more):
     allowed = range(256) if expect is None else [expect] if isinstance(expect, int) else expect
     if done.returncode not in allowed:
         told = f"{shlex.join(words)} exited with {done.returncode}\n{done.stdout}{done.stderr}"
-        raise AssertionError(told.encode(errors="backslashreplace").decode())
+        failure = CommandFailed if done.returncode >= 0 else AssertionError
+        raise failure(told.encode(errors="backslashreplace").decode())
     return done
 
 

@@ -10,7 +10,7 @@ import signal
 import subprocess
 
 from . import isolation
-from .commands import run, wait_until
+from .commands import CommandFailed, run, wait_until
 from .disks import Disk, is_mounted, try_unmount, unmount
 
 
@@ -122,7 +122,8 @@ class Pool:
 
     def mount(self, *options, **more):
         """mount("norepair", "io_deadline=2"). Returns the pool."""
-        assert self.start(*options, **more), "the daemon exited without mounting"
+        if not self.start(*options, **more):
+            raise CommandFailed("the daemon exited without mounting")
         return self
 
     def reap(self, expect=0):
