@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from harness import KIB, MIB, checksums, random_bytes, write_file, write_tree
+from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file, write_tree
 from harness.groups import Group
 from harness.trees import read_file
 
@@ -82,13 +82,16 @@ def test_a_source_found_bad_midway_leads_to_a_new_plan(make_pool, seed):
 
 
 def peak_memory_of_a_repair(make_pool, seed, block_size):
-    pool = make_pool("3,2,1", block_size=str(block_size)).mount()
-    with open(pool.mnt / "file", "wb") as file:
-        for _ in range(2 * block_size // MIB):
-            file.write(random_bytes(seed, 64) * (MIB // 64))
+    pool = make_pool("2,1,1", block_size=str(block_size)).mount()
+
+    def write_a_whole_row():
+        """A row that is slow to fill is cut short, to be committed in time."""
+        write_file(pool.mnt / "file", random_bytes(seed, 64) * (block_size // 64))
+        return pool.blocks("file")[0].length == block_size
+
+    wait_until(write_a_whole_row, "a whole row", 90)
     pool.settle()
     block = pool.blocks("file")[0]
-    assert block.length == block_size
     pool.unmount()
     block.path.unlink()
     pool.mount("norepair")

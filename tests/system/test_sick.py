@@ -161,6 +161,16 @@ def test_blocks_whose_sync_failed_are_never_counted_as_stored(make_pool, seed):
     check_without(pool, sums, 1, 2, 3)
 
 
+def test_settle_goes_on_when_one_backend_fails_to_take_a_snapshot(make_pool):
+    pool, _ = pool_with_one(make_pool, "dir")
+    recording = Recording(pool, "die", at=1, calls="w", on="d0/meta/snapshot-")
+    pool.mount(env=recording.env)
+    for i in range(30):
+        write_file(pool.mnt / f"file{i}", b"one commit each")
+    pool.settle()
+    assert recording.spoiled()
+
+
 def test_fsync_fails_and_the_old_bytes_stay_when_too_many_backends_hang(make_pool, seed):
     pool = make_pool("5,2,2", kind="bindfs").mount("io_deadline=1")
     sums = write_tree(pool.mnt, seed, files=4)
