@@ -202,7 +202,6 @@ int job_list_run(struct job_list *list)
     struct upkeep *upkeep = list->upkeep;
     if (list->jobs->len == 0)
         return STEP_WORKED;
-    const uint64_t backends = fleet_version(upkeep->fleet);
     struct shipment *shipment = shipment_new(upkeep->store, true);
     for (guint i = 0; i < list->jobs->len; i++) {
         reserve(list, list->jobs->pdata[i], shipment);
@@ -223,7 +222,7 @@ int job_list_run(struct job_list *list)
     meta_lock(upkeep->meta);
     shipment_free(shipment);
     upkeep->moved += list->blocks;
-    if (failure < 0 && list->blocks + list->rows == 0 && backends == fleet_version(upkeep->fleet))
+    if (failure < 0 && list->blocks + list->rows == 0)
         return step_end(upkeep, list->pass, error_sys(list->pass->err, failure, "write blocks"));
     return step_end(upkeep, list->pass, STEP_WORKED);
 }

@@ -51,7 +51,7 @@ void job_free(struct job *job); /* takes NULL */
 bool job_add(struct job_list *list, struct job *job);
 
 /* Runs the jobs, makes their blocks durable, and only then puts them in the map. It fails only if
- * writes did and trying again at once would be no use. Returns STEP_WORKED otherwise. */
+ * writes did, and nothing was achieved. Returns STEP_WORKED otherwise. */
 int job_list_run(struct job_list *list);
 
 /* transfer.c */

@@ -126,12 +126,11 @@ int tidy_step(struct upkeep *upkeep, const struct pass *pass)
     }
     if (rc < 0 || runs->len == 0)
         return rc;
-    const uint64_t backends = fleet_version(upkeep->fleet);
     drafts_write(upkeep->store, drafts, runs->len);
     meta_lock(upkeep->meta);
     for (guint i = 0; i < runs->len; i++) {
         const int failure = publish_run(upkeep, runs->pdata[i]);
-        if (failure < 0 && backends == fleet_version(upkeep->fleet))
+        if (failure < 0)
             rc = error_sys(pass->err, failure, "write a row");
     }
     return step_end(upkeep, pass, rc);

@@ -110,7 +110,11 @@ static int try_task(struct upkeep *upkeep, const struct pass *pass, enum task ta
     const uint64_t bytes = upkeep->bytes;
     if (!activity->name)
         upkeep->started[task] = clock_ms();
-    const int rc = tasks[task].step(upkeep, pass);
+    const uint64_t backends = fleet_version(upkeep->fleet);
+    int rc = tasks[task].step(upkeep, pass);
+    /* A step that met a backend's failure is planned again without that backend. */
+    if (rc < 0 && backends != fleet_version(upkeep->fleet))
+        rc = STEP_WORKED;
     activity->name = tasks[task].name;
     activity->unit = tasks[task].unit;
     activity->bytes += upkeep->bytes - bytes;

@@ -91,7 +91,9 @@ int copies_step(struct upkeep *upkeep, const struct pass *pass)
     struct journal *journal = store_journal(upkeep->store);
     if (!journal_snapshot_is_due(journal, pass->thorough))
         return STEP_IDLE;
-    const int rc = journal_snapshot(journal, pass->err);
+    int rc = journal_snapshot(journal, pass->err);
+    if (rc == -ENOSPC) /* the full ones are known now, and are passed over */
+        rc = journal_snapshot(journal, pass->err);
     upkeep_ring(upkeep);
     return rc < 0 ? rc : STEP_WORKED;
 }
