@@ -175,6 +175,7 @@ def check_loss_sets(pool, seed, writers, sets):
         pool.restore()
 
 
+@pytest.mark.exhaustive
 def test_a_settled_963_pool_outlives_each_of_the_126_sets_of_four(make_pool, seed):
     check_loss_sets(make_pool(block_size="16K"), seed, WRITERS, itertools.combinations(range(9), 4))
 
