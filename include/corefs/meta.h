@@ -67,6 +67,8 @@ void meta_fail(struct meta *meta, const char *reason);
 bool meta_has_failed(const struct meta *meta);
 /* Whether the database's own disk has refused a commit, which the backends hold all the same. */
 bool meta_is_full(const struct meta *meta);
+/* Whether the log has commits that the file does not. A commit with no changes saves them. */
+bool meta_is_behind(const struct meta *meta);
 /* Rises with every change. */
 uint64_t meta_version(const struct meta *meta);
 /* Changes since the last cut. `changed` is signalled at the first, and when they are many. */

@@ -4,9 +4,13 @@
 #include "corefs/clock.h"
 
 #include <errno.h>
+#include <sched.h>
 
 enum {
     LET_GO_POLL_MS = 5,
+    POLL_US = 300,
+    POLL_MISSES = 4,  /* after so many in a row, */
+    POLL_RETRY = 256, /* only one read in this many is polled */
     LEAST_PATIENCE_MS = 100,
     PATIENCE_FACTOR = 8, /* times the usual read */
 };
@@ -21,7 +25,7 @@ struct io_batch {
     struct fleet *fleet;
     pthread_cond_t finished;
     GArray *outcomes;
-    unsigned pending;
+    unsigned pending, polled;
 };
 
 static struct outcome *outcome_at(const struct io_batch *batch, unsigned index)
@@ -71,13 +75,19 @@ void io_batch_release(struct io_batch **batch)
     *batch = NULL;
 }
 
-void batch_add(struct io_batch *batch, struct op *op)
+static void expect(struct io_batch *batch, struct op *op)
 {
     const struct outcome outcome = {.op = op, .result = IO_PENDING};
     op->batch = batch;
     op->index = batch->outcomes->len;
     g_array_append_val(batch->outcomes, outcome);
     batch->pending++;
+    batch->polled += op->polled;
+}
+
+void batch_add(struct io_batch *batch, struct op *op)
+{
+    expect(batch, op);
     op_enqueue(op);
 }
 
@@ -94,7 +104,7 @@ void batch_report(struct op *op, int result)
         pthread_cond_signal(&batch->finished);
 }
 
-/* The result of a request that needs no worker, or IO_PENDING. */
+/* The result of a request that needs no worker, or IO_PENDING, or -EAGAIN for a read to poll. */
 static int answer_at_once(struct backend *backend, const struct io_request *request)
 {
     if (!backend)
@@ -103,7 +113,11 @@ static int answer_at_once(struct backend *backend, const struct io_request *requ
         return backend->handle && handle_is_dirty(backend->handle) ? IO_PENDING : 0;
     if (!backend_is_readable(backend->health.state))
         return -ENODEV;
-    return request->kind == IO_READ && read_without_waiting(backend, request) ? 0 : IO_PENDING;
+    const int rc = request->kind == IO_READ ? read_without_waiting(backend, request) : -EOPNOTSUPP;
+    if (rc == -EAGAIN &&
+        (backend->poll_misses < POLL_MISSES || ++backend->poll_misses % POLL_RETRY == 0))
+        return rc;
+    return rc == 0 ? 0 : IO_PENDING;
 }
 
 unsigned io_submit(struct io_batch *batch, const struct io_request *request)
@@ -112,21 +126,59 @@ unsigned io_submit(struct io_batch *batch, const struct io_request *request)
     struct backend *backend = batch->fleet->slots[request->backend];
     const struct outcome outcome = {.result = answer_at_once(backend, request)};
     const unsigned index = batch->outcomes->len;
-    if (outcome.result == IO_PENDING) {
+    if (outcome.result == IO_PENDING || outcome.result == -EAGAIN) {
         struct op *op = op_new(backend, OP_REQUEST);
+        op->polled = outcome.result == -EAGAIN;
         op->request = *request;
         if (request->span.buffer)
             buffer_ref(request->span.buffer);
-        batch_add(batch, op);
+        expect(batch, op);
+        if (!op->polled)
+            op_enqueue_quietly(op);
     } else {
         g_array_append_val(batch->outcomes, outcome);
     }
     pthread_mutex_unlock(&batch->fleet->lock);
+    if (outcome.result == IO_PENDING)
+        pthread_cond_signal(&backend->work);
     return index;
+}
+
+static void poll_read(struct io_batch *batch, struct op *op, bool last_try)
+{
+    struct backend *backend = op->backend;
+    const int rc = read_without_waiting(backend, &op->request);
+    if (rc == -EAGAIN && !last_try)
+        return;
+    batch->polled--;
+    backend->poll_misses = rc == 0 ? 0 : backend->poll_misses + 1;
+    if (rc == 0) {
+        batch_report(op, 0);
+        op_withdraw(op);
+    } else {
+        op->polled = false;
+        op_enqueue(op);
+    }
+}
+
+/* A fast disk answers sooner than a worker could be woken and wake the caller in turn. */
+static void poll_reads(struct io_batch *batch)
+{
+    const int64_t until = g_get_monotonic_time() + POLL_US;
+    while (batch->polled > 0) {
+        const bool last_try = g_get_monotonic_time() >= until;
+        pthread_mutex_unlock(&batch->fleet->lock);
+        sched_yield();
+        pthread_mutex_lock(&batch->fleet->lock);
+        for (unsigned i = 0; i < batch->outcomes->len; i++)
+            if (outcome_at(batch, i)->op && outcome_at(batch, i)->op->polled)
+                poll_read(batch, outcome_at(batch, i)->op, last_try);
+    }
 }
 
 void batch_wait_until(struct io_batch *batch, int64_t deadline)
 {
+    poll_reads(batch);
     for (int64_t now = 0; batch->pending > 0 && (now = clock_ms()) < deadline;)
         if (!cond_wait_until(&batch->finished, &batch->fleet->lock,
                              MIN(deadline, now + DEADLINE_POLL_MS)))

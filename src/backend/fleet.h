@@ -28,6 +28,8 @@ struct op {
     unsigned index;         /* in the batch */
     int64_t started;        /* 0 while queued */
     bool fenced;            /* it outlived the deadline, and its outcome counts for nothing */
+    bool polled; /* a read that is in no queue, since its caller expects the kernel to have it soon
+                  */
     GArray *listing;
     GList link; /* in the backend's `queued` or `running` */
 };
@@ -59,6 +61,7 @@ struct backend {
     bool probed, stamped, ever_stamped, no_direct, no_nowait;
     int64_t retry_at, retry_gap; /* when to try writing again after a failure */
     int64_t lagging_until, blamed_at;
+    unsigned poll_misses; /* in a row */
     int watch;
     unsigned mounts; /* a hash of the mounts above its path */
 
@@ -103,7 +106,9 @@ void fleet_unref(struct fleet *fleet);
 /* queue.c */
 struct op *op_new(struct backend *backend, enum op_kind kind);
 void op_enqueue(struct op *op);
-/* Takes a queued op back and frees it. */
+/* The caller signals the backend's `work`, best after giving up the lock that the worker needs. */
+void op_enqueue_quietly(struct op *op);
+/* Takes a queued or polled op back and frees it. */
 void op_withdraw(struct op *op);
 /* Queues a probe that nobody waits for, unless one is queued. */
 void backend_probe_soon(struct backend *backend);
@@ -139,8 +144,9 @@ int handle_sync(struct backend *backend, struct handle *handle);
 /* perform.c */
 /* Blocks. */
 int op_perform(struct op *op);
-/* Serves a read on the caller's thread if the page cache has it. */
-bool read_without_waiting(struct backend *backend, const struct io_request *request);
+/* Serves a read on the caller's thread if the page cache has it. -EAGAIN means that the kernel is
+ * fetching it now. */
+int read_without_waiting(struct backend *backend, const struct io_request *request);
 
 /* monitor.c */
 void monitor_wake(struct fleet *fleet);

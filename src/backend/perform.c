@@ -261,17 +261,17 @@ int op_perform(struct op *op)
 /* Handing a read to a worker costs more than the read does when the bytes are in memory. With
  * RWF_NOWAIT the kernel says so instead of waiting; network and FUSE filesystems refuse the flag.
  */
-bool read_without_waiting(struct backend *backend, const struct io_request *request)
+int read_without_waiting(struct backend *backend, const struct io_request *request)
 {
     struct handle *handle = backend->handle;
     const struct op *oldest = g_queue_peek_head(&backend->running);
     const int64_t now = clock_ms();
     if (!handle || backend->no_nowait || request->direct ||
         request->span.length > MAX_PROMPT_READ || (oldest && now > oldest->started + PROMPT_MS))
-        return false;
+        return -EOPNOTSUPP;
     struct open_file *file = handle_find(handle, request->file, O_RDONLY);
     if (!file)
-        return false;
+        return -EOPNOTSUPP;
     handle->references++;
     backend->used_at = now;
 
@@ -285,7 +285,7 @@ bool read_without_waiting(struct backend *backend, const struct io_request *requ
     handle_done(backend, handle, file);
     handle_unref(backend, handle);
     if (got != (ssize_t)request->span.length)
-        return false;
+        return refused || got == 0 ? -EOPNOTSUPP : -EAGAIN;
     backend->health.bytes_read += request->span.length;
-    return true;
+    return 0;
 }

@@ -92,6 +92,8 @@ static void *work(void *argument)
 {
     struct backend *backend = argument;
     struct fleet *fleet = backend->fleet;
+    /* A worker that is woken must not push aside the thread that has more requests to hand out. */
+    (void)pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
     pthread_mutex_lock(&fleet->lock);
     for (;;) {
         struct op *op = next_op(backend);
@@ -114,10 +116,8 @@ static void *work(void *argument)
     return NULL;
 }
 
-void backend_wake_worker(struct backend *backend)
+static void add_worker_if_needed(struct backend *backend)
 {
-    if (backend->idle > 0)
-        pthread_cond_signal(&backend->work);
     const unsigned spare = backend->workers - backend->running.length;
     if (spare < MAX(backend->queued.length, 1) && backend->workers < MAX_WORKERS) {
         backend->workers++;
@@ -126,15 +126,28 @@ void backend_wake_worker(struct backend *backend)
     }
 }
 
-void op_enqueue(struct op *op)
+void backend_wake_worker(struct backend *backend)
+{
+    add_worker_if_needed(backend);
+    pthread_cond_signal(&backend->work);
+}
+
+void op_enqueue_quietly(struct op *op)
 {
     g_queue_push_tail_link(&op->backend->queued, &op->link);
-    backend_wake_worker(op->backend);
+    add_worker_if_needed(op->backend);
+}
+
+void op_enqueue(struct op *op)
+{
+    op_enqueue_quietly(op);
+    pthread_cond_signal(&op->backend->work);
 }
 
 void op_withdraw(struct op *op)
 {
-    g_queue_unlink(&op->backend->queued, &op->link);
+    if (!op->polled)
+        g_queue_unlink(&op->backend->queued, &op->link);
     op_free(op);
 }
 

@@ -9,6 +9,8 @@
 #include "corefs/log.h"
 
 enum {
+    SAVE_GAP_MS = 100, /* small commits in quick succession share one write of the file */
+    SAVE_BYTES = 256 << 10,
     FULL_RETRY_MS = 500,
     REPLAY_BATCH = 8 << 20,
 };
@@ -140,6 +142,7 @@ static void commit_file(struct meta *meta)
     } else if (database_check(meta, result)) {
         meta->full_at = 0;
         meta->head_is_saved = true;
+        meta->saved_at = clock_ms();
         g_byte_array_unref(meta->unsaved);
         meta->unsaved = g_byte_array_new();
     }
@@ -187,7 +190,17 @@ void changes_logged(struct meta *meta, struct commit_id head)
     meta->cut = g_byte_array_new();
     meta->head = head;
     meta->head_is_saved = false;
-    changes_save(meta);
+}
+
+void changes_save_if_due(struct meta *meta)
+{
+    if (clock_ms() >= meta->saved_at + SAVE_GAP_MS || meta->unsaved->len >= SAVE_BYTES)
+        changes_save(meta);
+}
+
+bool meta_is_behind(const struct meta *meta)
+{
+    return meta->writable && !meta->head_is_saved;
 }
 
 void changes_replay(struct meta *meta, GBytes *changes, struct commit_id head)

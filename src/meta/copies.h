@@ -21,6 +21,7 @@ struct journal {
     /* Guarded by the log turn. */
     struct commit_id head;
     uint64_t log_file, log_offset; /* where the next record goes; file 0 for a new one */
+    uint64_t log_paved;            /* how far that file has been filled with zeros */
     struct backend_set joining;    /* receive the log while their snapshot is written */
     GBytes *repeat;                /* the head's changes, if some holder lacks them */
     struct commit_id repeat_parent;

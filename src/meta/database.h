@@ -36,6 +36,7 @@ struct meta {
     struct commit_id head; /* the last commit in the log */
     uint64_t excused;      /* commits up to this one were given up by the operator */
     bool head_is_saved;
+    int64_t saved_at;
     int64_t full_at; /* when the disk last refused a commit; 0 once it has taken one */
     bool generation_due;
     int wal_pages;
@@ -142,6 +143,7 @@ void changes_logged(struct meta *meta, struct commit_id head);
 void changes_replay(struct meta *meta, GBytes *changes, struct commit_id head);
 /* Commits to the file all that is in the log. */
 void changes_save(struct meta *meta);
+void changes_save_if_due(struct meta *meta);
 
 /* dump.c */
 

@@ -4,6 +4,8 @@
 #include <errno.h>
 
 enum {
+    SHORTEST_PAVING = 128 << 10,
+    LONGEST_PAVING = 512 << 10,
     LOG_FILE_BYTES = 4 << 20, /* opening the pool reads the last file of each holder */
 };
 
@@ -93,6 +95,27 @@ static int explain(int rc, struct error *err)
     return error_set(err, -EIO, "too few backends took the metadata");
 }
 
+/* Syncing a file that has grown costs twice as much as syncing one that has not. So once a log
+ * file is busy with small records, one of them now and then brings zeros for the next to overwrite.
+ */
+static struct span with_paving(const struct journal *journal, const struct span *record)
+{
+    size_t zeros = MIN(journal->log_offset, LONGEST_PAVING);
+    if (zeros < SHORTEST_PAVING || record->length > PAGE_BYTES ||
+        journal->log_offset < journal->log_paved)
+        zeros = 0;
+    for (backend_id id = 0; id < BACKEND_SLOTS && zeros > 0; id++)
+        if (backend_set_has(&journal->holders, id) &&
+            fleet_health(journal->fleet, id).free < 64 * LONGEST_PAVING)
+            zeros = 0;
+    if (zeros == 0)
+        return (struct span){buffer_ref(record->buffer), record->data, record->length};
+    struct buffer *buffer = buffer_new(record->length + zeros);
+    memcpy(buffer->data, record->data, record->length);
+    memset(buffer->data + record->length, 0, zeros);
+    return (struct span){buffer, buffer->data, record->length + zeros};
+}
+
 /* After a failure the holders stay holders: what they lack was never committed. */
 static int log_record(struct journal *journal, struct record record, const void *changes,
                       size_t length, struct error *err)
@@ -104,14 +127,17 @@ static int log_record(struct journal *journal, struct record record, const void 
     const struct span bytes = record_encode(&record, changes, length);
     if (!journal->log_file || journal->log_offset >= LOG_FILE_BYTES) {
         journal->log_file = fleet_next_serial(journal->fleet);
-        journal->log_offset = 0;
+        journal->log_offset = journal->log_paved = 0;
     }
 
     struct backend_set took = journal->holders;
     for (size_t i = 0; i < sizeof took.bits; i++)
         took.bits[i] |= journal->joining.bits[i];
     const struct file_name file = {FILE_LOG, journal->log_file};
-    const int rc = journal_spread(journal, file, journal->log_offset, &bytes, &took);
+    const struct span paved = with_paving(journal, &bytes);
+    const int rc = journal_spread(journal, file, journal->log_offset, &paved, &took);
+    journal->log_paved = MAX(journal->log_paved, journal->log_offset + paved.length);
+    buffer_unref(paved.buffer);
     buffer_unref(bytes.buffer);
     keep_only(&record.holders, &took);
     if (rc == -ESTALE || backend_set_count(&record.holders) < journal_floor(journal)) {
@@ -159,6 +185,7 @@ static bool outrun_former_holders(struct journal *journal)
     journal->last_holders = journal->holders;
     if (journal->syncs_due == 0)
         return true;
+    changes_save(journal->meta);
     const bool synced = journal->meta->head_is_saved && wal_sync(journal->meta, NULL) == 0;
     journal->syncs_due -= synced;
     return synced;
@@ -181,6 +208,7 @@ static int log_cut(struct journal *journal, struct error *err)
     journal->head = record.id;
     meta_lock(meta);
     changes_logged(meta, record.id);
+    changes_save_if_due(meta);
     const bool outrun = outrun_former_holders(journal);
     rc = meta_unlock(meta, err);
     /* If the database's disk will not have it, the stamps say how far the pool has come. */
@@ -203,7 +231,8 @@ static int commit_in_turn(struct journal *journal, struct error *err)
 {
     struct meta *meta = journal->meta;
     meta_lock(meta);
-    changes_save(meta);
+    if (meta->cut->len == 0)
+        changes_save(meta);
     /* An epoch's first commit is made even if it is empty: it outranks whatever a crash left
      * unfinished on a backend that is away, whose blocks may now be swept up. */
     const bool due = meta->cut->len > 0 || journal->head.token != journal->stamp.token;

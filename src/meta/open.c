@@ -241,6 +241,8 @@ void journal_close(struct journal *journal)
 {
     if (!journal)
         return;
+    if (journal->writable && !meta_has_failed(journal->meta))
+        changes_save(journal->meta);
     if (journal->writable && !fleet_is_superseded(journal->fleet)) {
         journal->stamp.commit = journal->head.serial;
         fleet_claim(journal->fleet, journal->stamp);

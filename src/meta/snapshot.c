@@ -119,6 +119,7 @@ static int begin(struct writing *writing, bool urgent)
     struct journal *journal = writing->journal;
     struct meta *meta = journal->meta;
     meta_lock(meta);
+    changes_save(meta);
     writing->to = choose_holders(journal, true);
     journal->holders = journal_unbroken(journal, &journal->holders);
     writing->least = MIN(backend_set_count(&journal->holders), backend_set_count(&writing->to));

@@ -226,7 +226,8 @@ static void let_changes_gather(struct store *store)
     struct commits *commits = &store->commits;
     const int64_t deadline = clock_ms() + OLDEST_MS;
     const uint64_t begun = commits->begun;
-    for (uint64_t seen = 0; seen != meta_changes(store->meta) && begun == commits->begun;) {
+    for (uint64_t seen = UINT64_MAX;
+         seen != meta_changes(store->meta) && begun == commits->begun;) {
         seen = meta_changes(store->meta);
         const int64_t until = MIN(deadline, clock_ms() + IDLE_MS);
         while (!commits->stopping && meta_changes(store->meta) < MANY_CHANGES &&
@@ -251,7 +252,8 @@ static void *commit_unasked(void *argument)
             while (!commits->stopping && meta_wait(store->meta, &commits->changed, until))
                 ;
             (void)commit_locked(store, NULL);
-        } else if (meta_changes(store->meta) > 0) {
+        } else if (meta_changes(store->meta) > 0 || meta_is_behind(store->meta) ||
+                   commits->begun > commits->finished) {
             let_changes_gather(store);
         } else {
             (void)meta_wait(store->meta, &commits->changed, NEVER);

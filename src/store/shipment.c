@@ -13,6 +13,8 @@ enum {
     SMALL_BLOCK = 32 << 10, /* these are copied together, to share one write */
     RUN_BYTES = 512 << 10,
     MOST_IN_FLIGHT = 32 << 20,
+    CRUMBS_TO_PAVE = 32,
+    PAVING_BYTES = 512 << 10,
 };
 
 /* What a shipment has for one backend. */
@@ -22,6 +24,8 @@ struct consignment {
     segment_id run_segment;
     uint64_t run_offset;
     struct span run;
+    struct stream *paving; /* a stream that it writes zeros ahead in */
+    struct io_request zeros;
 };
 
 struct shipment {
@@ -69,6 +73,29 @@ static uint64_t segment_limit(const struct backend_health *health)
     return CLAMP(health->size / 128, 256 * KIB, 256 * MIB);
 }
 
+/* Syncing a file that has grown costs twice as much as syncing one that has not. So ahead of a
+ * writer that syncs every few bytes, the segment is filled with zeros, a stretch at a time. */
+static void pave(struct shipment *shipment, struct stream *stream, backend_id backend,
+                 const struct backend_health *health)
+{
+    struct consignment *consignment = shipment->consignments[backend];
+    const uint64_t from = MAX(stream->paved, stream->end + PAVING_BYTES / 8);
+    if (stream->crumbs < CRUMBS_TO_PAVE || stream->paver || consignment->paving ||
+        stream->paved > stream->end + PAVING_BYTES / 4 ||
+        from + PAVING_BYTES > segment_limit(health) || health->free < 64 * PAVING_BYTES)
+        return;
+    stream->paved_from = from;
+    stream->paved = from + PAVING_BYTES;
+    stream->paver = shipment->number;
+    consignment->paving = stream;
+    consignment->zeros = (struct io_request){.kind = IO_WRITE,
+                                             .backend = backend,
+                                             .file = segment_file(stream->segment),
+                                             .offset = from,
+                                             .span = {.length = PAVING_BYTES}};
+    segment_grow(shipment->store->meta, stream->segment, backend, stream->paved);
+}
+
 struct block shipment_reserve(struct shipment *shipment, backend_id backend, uint32_t length)
 {
     struct store *store = shipment->store;
@@ -91,9 +118,14 @@ struct block shipment_reserve(struct shipment *shipment, backend_id backend, uin
                                   .lost_writes = health.lost_writes};
     if (stream->shipment != shipment->number) {
         stream->shipment = shipment->number;
-        stream->end = round_up(stream->end, PAGE_BYTES);
+        stream->crumbs = stream->end - stream->began <= PAGE_BYTES ? stream->crumbs + 1 : 0;
+        stream->began = stream->end = round_up(stream->end, PAGE_BYTES);
         keep_busy(shipment, stream->segment, backend);
+        pave(shipment, stream, backend, &health);
     }
+    /* Zeros that are still on their way would land on the block. */
+    if (stream->paver && stream->end + length > stream->paved_from)
+        stream->end = MAX(stream->end, stream->paved);
     const struct block block = {
         .backend = backend, .segment = stream->segment, .offset = stream->end};
     stream->end += length;
@@ -181,10 +213,23 @@ void shipment_put(struct shipment *shipment, const struct block *block, uint32_t
                                           .direct = is_direct_length(length)});
 }
 
+static void send_zeros(struct shipment *shipment, struct consignment *consignment)
+{
+    if (!consignment || consignment->zeros.span.length == 0)
+        return;
+    AUTO(buffer_release) struct buffer *buffer = buffer_new(PAVING_BYTES);
+    consignment->zeros.span =
+        (struct span){buffer, memset(buffer->data, 0, PAVING_BYTES), PAVING_BYTES};
+    submit(shipment, &consignment->zeros);
+    consignment->zeros.span = (struct span){0};
+}
+
 void shipment_wait(struct shipment *shipment)
 {
-    EACH_BACKEND(id)
+    EACH_BACKEND(id) {
         send_run(shipment, id);
+        send_zeros(shipment, shipment->consignments[id]);
+    }
     collect(shipment);
 }
 
@@ -239,8 +284,11 @@ void shipment_free(struct shipment *shipment)
         if (shipment_result(shipment, segment->backend) < 0)
             seal(store, segment);
     }
-    EACH_BACKEND(id)
-        g_free(shipment->consignments[id]);
+    EACH_BACKEND(id) {
+        g_autofree struct consignment *consignment = shipment->consignments[id];
+        if (consignment && consignment->paving && consignment->paving->paver == shipment->number)
+            consignment->paving->paver = 0;
+    }
     g_array_unref(shipment->segments);
     g_byte_array_unref(shipment->targets);
     g_free(shipment);

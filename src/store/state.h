@@ -17,6 +17,10 @@ struct stream {
     segment_id segment;
     uint64_t end;
     uint64_t arrivals, lost_writes; /* the backend's, when the segment was begun */
+    unsigned crumbs;                /* shipments in a row that took a page or less */
+    uint64_t began;                 /* where the last shipment did */
+    uint64_t paved_from, paved;     /* the stretch that was last filled with zeros */
+    uint64_t paver;                 /* the shipment that is still writing those */
     uint64_t shipment;              /* the last to append */
 };
 

@@ -10,6 +10,7 @@
 
 enum {
     STEP_BYTES = 32 << 20,
+    LOOK_GAP_MS = 50,             /* between looks for work, however often the bell rings */
     BUSY_MS = 200,                /* users count as busy this long after a read or a write */
     BUSY_PAUSE = 4,               /* times the length of the step, while they are */
     LONGEST_PAUSE_MS = 2000,      /* a step that waited on a sick backend earns no more */
@@ -112,16 +113,6 @@ static struct pass choose_pass(struct background *background, struct error *err)
     return pass;
 }
 
-/* With `rings`, the bell ends the wait if it has rung since that count. */
-static void sleep_until(struct upkeep *upkeep, int64_t deadline, const uint64_t *rings)
-{
-    pthread_mutex_lock(&upkeep->lock);
-    while (!upkeep->cancelled && !(rings && *rings != upkeep->rings) &&
-           cond_wait_until(&upkeep->bell, &upkeep->lock, deadline))
-        ;
-    pthread_mutex_unlock(&upkeep->lock);
-}
-
 static void rest(struct upkeep *upkeep, int64_t began, uint64_t bytes)
 {
     const int64_t now = clock_ms();
@@ -130,7 +121,7 @@ static void rest(struct upkeep *upkeep, int64_t began, uint64_t bytes)
     int64_t until = rate ? began + (int64_t)(bytes * 1000 / rate) : 0;
     if (MAX(used.read, used.write) + BUSY_MS > began)
         until = MAX(until, now + MIN(BUSY_PAUSE * (now - began), LONGEST_PAUSE_MS));
-    sleep_until(upkeep, until, NULL);
+    upkeep_sleep(upkeep, until, NULL);
 }
 
 static void note_result(struct background *background, enum task task, int rc,
@@ -152,9 +143,7 @@ static void *work(void *argument)
         .quiet = {upkeep->options.quiet_ms, QUIET_PATIENCE_MS, 0, false},
     };
     for (uint64_t backends = 0; !upkeep_is_cancelled(upkeep);) {
-        pthread_mutex_lock(&upkeep->lock);
-        const uint64_t rings = upkeep->rings;
-        pthread_mutex_unlock(&upkeep->lock);
+        const uint64_t rings = upkeep_rings(upkeep);
         if (backends != fleet_version(upkeep->fleet))
             memset(background.retry_at, 0, sizeof background.retry_at);
         backends = fleet_version(upkeep->fleet);
@@ -166,8 +155,10 @@ static void *work(void *argument)
         const struct step_result step = run_step(upkeep, &pass);
         if (step.rc == STEP_IDLE) {
             background.lull.forced = background.quiet.forced = false;
-            if (!background.ended)
-                sleep_until(upkeep, MIN(background.wake_at, step.next_due), &rings);
+            if (!background.ended) {
+                upkeep_sleep(upkeep, began + LOOK_GAP_MS, NULL);
+                upkeep_sleep(upkeep, MIN(background.wake_at, step.next_due), &rings);
+            }
             background.ended = 0;
         } else {
             background.ended |= step.rc == STEP_ENDED ? TASK_BIT(step.task) : 0;

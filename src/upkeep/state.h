@@ -122,6 +122,7 @@ struct upkeep {
     pthread_mutex_t lock;
     pthread_cond_t bell;
     uint64_t rings;
+    unsigned listeners; /* threads that wait for a ring */
     uint64_t next_ticket, serving;
     unsigned checks; /* under way: groups formed or dissolved might be seen twice, or missed */
     unsigned commanded[TASKS]; /* by how many commands; the background leaves those alone */
@@ -162,6 +163,9 @@ struct upkeep {
 void turn_take(struct upkeep *upkeep);
 void turn_give(struct upkeep *upkeep);
 void upkeep_ring(void *upkeep);
+uint64_t upkeep_rings(struct upkeep *upkeep);
+/* Until the deadline or a cancel; with `rings`, also until the bell has rung since that count. */
+void upkeep_sleep(struct upkeep *upkeep, int64_t deadline, const uint64_t *rings);
 /* Whether commits can be made at all. If not, store_write_problem says why. */
 bool upkeep_may_write(struct upkeep *upkeep);
 bool upkeep_is_cancelled(struct upkeep *upkeep);

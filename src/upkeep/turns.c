@@ -57,8 +57,28 @@ void upkeep_ring(void *upkeep)
     struct upkeep *rung = upkeep;
     pthread_mutex_lock(&rung->lock);
     rung->rings++;
-    pthread_cond_broadcast(&rung->bell);
+    if (rung->listeners > 0)
+        pthread_cond_broadcast(&rung->bell);
     pthread_mutex_unlock(&rung->lock);
+}
+
+uint64_t upkeep_rings(struct upkeep *upkeep)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    const uint64_t rings = upkeep->rings;
+    pthread_mutex_unlock(&upkeep->lock);
+    return rings;
+}
+
+void upkeep_sleep(struct upkeep *upkeep, int64_t deadline, const uint64_t *rings)
+{
+    pthread_mutex_lock(&upkeep->lock);
+    upkeep->listeners += rings != NULL;
+    while (!upkeep->cancelled && !(rings && *rings != upkeep->rings) &&
+           cond_wait_until(&upkeep->bell, &upkeep->lock, deadline))
+        ;
+    upkeep->listeners -= rings != NULL;
+    pthread_mutex_unlock(&upkeep->lock);
 }
 
 bool upkeep_is_cancelled(struct upkeep *upkeep)

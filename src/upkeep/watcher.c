@@ -54,24 +54,16 @@ void *watch_state(void *upkeep)
     struct upkeep *watched = upkeep;
     struct news known = {.state = POOL_HEALTHY};
     uint64_t seen = 0;
-    pthread_mutex_lock(&watched->lock);
-    while (!watched->cancelled) {
-        const uint64_t rings = watched->rings;
-        pthread_mutex_unlock(&watched->lock);
+    while (!upkeep_is_cancelled(watched)) {
+        const uint64_t rings = upkeep_rings(watched);
         const int64_t began = clock_ms();
         const uint64_t version = trouble_version(watched);
         if (version != seen || known.state != POOL_HEALTHY)
             tell(watched, &known);
         seen = version;
         const int64_t calm = CALM_MS + 10 * (clock_ms() - began);
-
-        pthread_mutex_lock(&watched->lock);
-        while (!watched->cancelled && watched->rings == rings)
-            pthread_cond_wait(&watched->bell, &watched->lock);
-        const int64_t until = clock_ms() + calm;
-        while (!watched->cancelled && cond_wait_until(&watched->bell, &watched->lock, until))
-            ;
+        upkeep_sleep(watched, NEVER, &rings);
+        upkeep_sleep(watched, clock_ms() + calm, NULL);
     }
-    pthread_mutex_unlock(&watched->lock);
     return NULL;
 }

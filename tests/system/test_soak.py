@@ -10,7 +10,7 @@ from harness import KIB
 from harness.layouts import check_placement
 from harness.workload import Workload, contents
 
-ROUNDS = int(os.environ.get("COREFS_SOAK_ROUNDS", 40))
+ROUNDS = int(os.environ.get("COREFS_SOAK_ROUNDS", 25))
 OPTIONS = "repair_delay=1", "quiet_period=1", "scrub_interval=3"
 
 

@@ -73,3 +73,17 @@ def regular_files(root):
 def checksums(root):
     """{relative path: SHA-256} of every regular file, read past the kernel's cache."""
     return {name: digest(read_file(pathlib.Path(root, name))) for name in regular_files(root)}
+
+
+def describe(root):
+    """All that a user can see of a tree but its owners, in a form for JSON."""
+    def facts(path):
+        found = path.lstat()
+        plain = not path.is_symlink()
+        return {"inode": found.st_ino, "mode": found.st_mode, "links": found.st_nlink,
+                "mtime": found.st_mtime_ns, "target": None if plain else os.readlink(path),
+                "bytes": digest(read_file(path)) if plain and path.is_file() else None,
+                "xattrs": {name: os.getxattr(path, name).hex()
+                           for name in (os.listxattr(path) if plain else [])}}
+
+    return {str(path.relative_to(root)): facts(path) for path in root.rglob("*")}

@@ -19,6 +19,7 @@ static void commit(struct meta *meta)
 {
     meta_cut(meta);
     changes_logged(meta, (struct commit_id){meta->head.serial + 1, 1});
+    changes_save(meta);
 }
 
 static bool has(struct meta *meta, const char *name)
@@ -44,6 +45,7 @@ Test(commit, what_is_done_after_the_cut_stays_out_of_the_file_until_the_next_com
     entry_remove(meta, ROOT_INODE, "early");
     entry_put(meta, ROOT_INODE, "late", (inode_id){3});
     changes_logged(meta, (struct commit_id){1, 1});
+    changes_save(meta);
     cr_assert(has(meta, "late") && !has(meta, "early"));
     cr_assert(file_has("db", "early") && !file_has("db", "late"));
 
