@@ -47,6 +47,10 @@ bool roster_allows_row(const struct roster *roster, const backend_id *homes);
  * there is. `width` is how many columns have a place. */
 uint64_t roster_column_room(const struct roster *roster, bool whole, unsigned *width);
 
+enum {
+    RING_FILL_PART = 64, /* a ring is chosen again once it has taken this part of a backend */
+};
+
 /* Block c of a row with shift s lies on ids[(s + c) % length]. */
 struct ring {
     unsigned length;

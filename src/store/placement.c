@@ -7,8 +7,7 @@
 
 enum {
     REMEMBERED_SHIFTS = 16384,
-    RING_TURNS = 3,      /* a ring is kept for this many times its length in rows, */
-    RING_FILL_PART = 64, /* or until it has taken this part of one of its backends */
+    RING_TURNS = 3, /* a ring is kept for at most this many times its length in rows */
 };
 
 struct next_shift {
@@ -65,11 +64,11 @@ static uint64_t take_shift(struct store *store, const struct row *row, unsigned 
 
 void place_row(struct store *store, const struct row *row, backend_id *homes)
 {
-    const struct roster *roster = store_roster(store);
+    (void)store_roster(store);
     const unsigned class = length_class(row->block_length);
     struct lane *lane = &store->lanes[class];
     if (ring_is_stale(store, lane, row->block_length)) {
-        ring_choose(roster, row->block_length, &lane->ring);
+        ring_choose(store_fresh_roster(store), row->block_length, &lane->ring);
         lane->fleet_version = store->fleet_version;
         lane->backends_version = store->backends_version;
         lane->rows = lane->bytes = 0;

@@ -45,6 +45,12 @@ static int by_place(const void *left, const void *right)
                                        : compare(a->position, b->position);
 }
 
+/* Blocks that are still on their way count too, or a burst of writes would all go one way. */
+static double fill_of(const struct member *member)
+{
+    return (double)member->usage.size / (double)member_capacity(member);
+}
+
 static enum fitness fitness_of(const struct member *member, uint64_t need)
 {
     if (!member_takes_blocks(member))
@@ -61,8 +67,8 @@ static unsigned rank(const struct roster *roster, uint64_t need, struct choice *
     for (unsigned i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[roster->ids[i]];
         if (member->role == ROLE_ACTIVE)
-            choices[count++] = (struct choice){roster->ids[i], i, fitness_of(member, need),
-                                               member_fill(member), 0};
+            choices[count++] =
+                (struct choice){roster->ids[i], i, fitness_of(member, need), fill_of(member), 0};
     }
     qsort(choices, count, sizeof *choices, by_preference);
 

@@ -47,10 +47,17 @@ const struct ring *job_list_ring(struct job_list *list, uint32_t length)
     bool stale = list->ring.length == 0;
     for (unsigned i = 0; i < list->ring.length; i++) {
         const struct member *member = &list->roster.members[list->ring.ids[i]];
-        stale |= member_takes_blocks(member) && member->spare < length;
+        stale |=
+            member_takes_blocks(member) &&
+            (member->spare < length || member->usage.size > list->ring_full[list->ring.ids[i]]);
     }
     if (stale)
         ring_choose(&list->roster, length, &list->ring);
+    for (unsigned i = 0; stale && i < list->ring.length; i++) {
+        const struct member *member = &list->roster.members[list->ring.ids[i]];
+        list->ring_full[list->ring.ids[i]] =
+            member->usage.size + member_capacity(member) / RING_FILL_PART;
+    }
     return &list->ring;
 }
 

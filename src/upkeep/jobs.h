@@ -19,8 +19,9 @@ struct job {
 struct job_list {
     struct upkeep *upkeep;
     const struct pass *pass;
-    struct roster roster; /* a copy, which each job added is charged to */
-    struct ring ring;     /* see job_list_ring */
+    struct roster roster;              /* a copy, which each job added is charged to */
+    struct ring ring;                  /* see job_list_ring */
+    uint64_t ring_full[BACKEND_SLOTS]; /* past this use of a backend, it is chosen again */
     GPtrArray *jobs;
     GHashTable *groups;
     uint64_t bytes;

@@ -67,6 +67,7 @@ def test_32_writers_beside_scrub_repair_and_grouping_meet_no_error(make_pool, se
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.exhaustive
 def test_the_wal_stays_bounded_under_endless_commits_beside_checks(make_pool):
     pool = make_pool("3,2,0").mount()
     wal, largest, finished = pool.path / "corefs.db-wal", 0, threading.Event()

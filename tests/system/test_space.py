@@ -36,7 +36,7 @@ def test_deleting_two_files_in_three_gives_their_space_back(in_memory, make_pool
     assert checksums(pool.mnt) == kept
 
 
-@pytest.mark.parametrize("block_size", ["64K", "1M"])
+@pytest.mark.parametrize("block_size", [pytest.param("64K", marks=pytest.mark.exhaustive), "1M"])
 def test_heavy_overwriting_leaves_little_waste(in_memory, make_pool, seed, block_size):
     pool = make_pool(block_size=block_size).mount()
     empty, chance = stored_bytes(pool), random.Random(seed)
@@ -60,6 +60,7 @@ def test_heavy_overwriting_leaves_little_waste(in_memory, make_pool, seed, block
     pool.fsck()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("synced", [False, True])
 def test_a_small_file_costs_at_most_4_kib_beyond_nominal(in_memory, make_pool, seed, synced):
     pool = make_pool(block_size="1M").mount()
