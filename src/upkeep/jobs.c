@@ -5,6 +5,8 @@
 
 enum {
     MOST_JOBS = 512,
+    JOBS_AHEAD = 16,
+    BYTES_AHEAD = 32 << 20,
 };
 
 void job_free(struct job *job)
@@ -74,7 +76,7 @@ struct job *job_load(struct job_list *list, row_id id)
     return job;
 }
 
-static void charge(struct job_list *list, const struct job *job, unsigned r, unsigned c)
+static void charge(struct job_list *list, struct job *job, unsigned r, unsigned c)
 {
     const struct row *row = &job->group.rows[r];
     struct member *to = &list->roster.members[job->layout.home[r][c]];
@@ -85,7 +87,7 @@ static void charge(struct job_list *list, const struct job *job, unsigned r, uns
     if (row->blocks[c].segment.value)
         list->roster.members[row->blocks[c].backend].usage.live -= row->block_length;
     const bool rebuilt = job->lost.row[r] & column_bit(c) || row->length == 0;
-    list->bytes += (uint64_t)row->block_length * (1 + (rebuilt ? MAX(job->group.count - 1, 1) : 1));
+    job->bytes += (uint64_t)row->block_length * (1 + (rebuilt ? MAX(job->group.count - 1, 1) : 1));
 }
 
 bool job_add(struct job_list *list, struct job *job)
@@ -101,6 +103,7 @@ bool job_add(struct job_list *list, struct job *job)
         job_free(job);
         return false;
     }
+    list->bytes += job->bytes;
     g_ptr_array_add(list->jobs, job);
     return true;
 }
@@ -204,16 +207,32 @@ static void publish(struct job_list *list, struct job *job)
         publish_moves(list, job, &now, 0);
 }
 
+/* The next jobs' reads are under way while one is computed. */
+static void transfer_all(struct job_list *list, struct shipment *shipment)
+{
+    struct job **jobs = (struct job **)list->jobs->pdata;
+    uint64_t ahead = 0;
+    for (guint done = 0, next = 0; done < list->jobs->len; done++) {
+        for (; next < list->jobs->len &&
+               (next == done ||
+                (next < done + JOBS_AHEAD && ahead + jobs[next]->bytes <= BYTES_AHEAD));
+             next++) {
+            reserve(list, jobs[next], shipment);
+            jobs[next]->transfer = transfer_start(list, jobs[next], shipment);
+            ahead += jobs[next]->bytes;
+        }
+        transfer_finish(jobs[done]->transfer);
+        ahead -= jobs[done]->bytes;
+    }
+}
+
 int job_list_run(struct job_list *list)
 {
     struct upkeep *upkeep = list->upkeep;
     if (list->jobs->len == 0)
         return STEP_WORKED;
     struct shipment *shipment = shipment_new(upkeep->store, true);
-    for (guint i = 0; i < list->jobs->len; i++) {
-        reserve(list, list->jobs->pdata[i], shipment);
-        job_transfer(list, list->jobs->pdata[i], shipment);
-    }
+    transfer_all(list, shipment);
     shipment_sync(shipment);
 
     int failure = 0;

@@ -12,6 +12,8 @@ struct job {
     bool uneven;
 
     /* Set as it runs. */
+    uint64_t bytes; /* about how many it reads and writes */
+    struct transfer *transfer;
     struct cells lost, failed;
     struct block placed[MAX_ROWS][MAX_COLUMNS];
 };
@@ -57,8 +59,10 @@ int job_list_run(struct job_list *list);
 
 /* transfer.c */
 
-/* Reads, rebuilds and ships the blocks of one job, a slice at a time. */
-void job_transfer(struct job_list *list, struct job *job, struct shipment *shipment);
+/* Reads, rebuilds and ships the blocks of one job, a slice at a time. Starting only begins the
+ * first reads. */
+struct transfer *transfer_start(struct job_list *list, struct job *job, struct shipment *shipment);
+void transfer_finish(struct transfer *transfer);
 
 /* relayout.c and mend.c: these change the job's layout, and need no lock. */
 

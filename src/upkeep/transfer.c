@@ -9,6 +9,7 @@ struct transfer {
     uint32_t offset, slice;
     struct cells bad, fetched;
     uint64_t bytes, column_bytes;
+    struct gather *gathers[MAX_MEMBERS]; /* of this slice: one, or one for each member */
 };
 
 static void ship(struct transfer *transfer, unsigned r, unsigned c, const struct span *bytes)
@@ -62,11 +63,13 @@ static void finish(struct transfer *transfer, struct gather *gather, unsigned fi
     }
 }
 
-static void copy_slice(struct transfer *transfer)
+static void start_slice(struct transfer *transfer)
 {
-    const unsigned count = transfer->job->group.count;
-    AUTO(gather_release) struct gather *gather = start(transfer, 0, count, 0);
-    finish(transfer, gather, 0, count);
+    const struct job *job = transfer->job;
+    if (!job->forming)
+        transfer->gathers[0] = start(transfer, 0, job->group.count, 0);
+    for (unsigned r = 0; job->forming && r + 1 < job->group.count; r++)
+        transfer->gathers[r] = start(transfer, r, 1, columns_below(job->group.rows[r].k));
 }
 
 /* Each member drops out where its block ends. */
@@ -109,19 +112,17 @@ static void make_xor_slice(struct transfer *transfer, struct gather *const *memb
     }
 }
 
-static void form_slice(struct transfer *transfer)
+static void finish_slice(struct transfer *transfer)
 {
     const struct job *job = transfer->job;
-    const unsigned count = job->group.count - 1;
-    struct gather *members[MAX_MEMBERS];
-    for (unsigned r = 0; r < count; r++)
-        members[r] = start(transfer, r, 1, columns_below(job->group.rows[r].k));
-    for (unsigned r = 0; r < count; r++)
-        finish(transfer, members[r], r, 1);
-    if (cells_count(&job->failed) == 0)
-        make_xor_slice(transfer, members);
-    for (unsigned r = 0; r < count; r++)
-        gather_free(members[r]);
+    if (!job->forming)
+        finish(transfer, transfer->gathers[0], 0, job->group.count);
+    for (unsigned r = 0; job->forming && r + 1 < job->group.count; r++)
+        finish(transfer, transfer->gathers[r], r, 1);
+    if (job->forming && cells_count(&job->failed) == 0)
+        make_xor_slice(transfer, transfer->gathers);
+    for (unsigned r = 0; r < MAX_MEMBERS; r++)
+        gather_release(&transfer->gathers[r]);
 }
 
 static void count_repair(const struct transfer *transfer)
@@ -138,26 +139,36 @@ static void count_repair(const struct transfer *transfer)
     store_count(store, TALLY_REPAIR_ROW_BYTES, transfer->bytes - transfer->column_bytes);
 }
 
-void job_transfer(struct job_list *list, struct job *job, struct shipment *shipment)
+struct transfer *transfer_start(struct job_list *list, struct job *job, struct shipment *shipment)
 {
-    const struct group *group = &job->group;
-    struct transfer transfer = {
+    struct transfer *transfer = g_new(struct transfer, 1);
+    *transfer = (struct transfer){
         .upkeep = list->upkeep,
         .job = job,
         .shipment = shipment,
         .scheduler = list->pass->scheduler,
-        .slice = gather_slice(group->rows, group->count),
+        .slice = gather_slice(job->group.rows, job->group.count),
     };
-    const uint32_t longest = longest_block(group->rows, group->count);
-    for (; transfer.offset < longest; transfer.offset += transfer.slice) {
-        if (!job->forming)
-            copy_slice(&transfer);
-        else if (cells_count(&job->failed) == 0)
-            form_slice(&transfer);
+    start_slice(transfer);
+    return transfer;
+}
+
+void transfer_finish(struct transfer *transfer)
+{
+    struct job *job = transfer->job;
+    const struct group *group = &job->group;
+    for (;;) {
+        finish_slice(transfer);
+        transfer->offset += transfer->slice;
+        if (transfer->offset >= longest_block(group->rows, group->count) ||
+            (job->forming && cells_count(&job->failed) > 0))
+            break;
+        start_slice(transfer);
     }
-    list->upkeep->bytes += transfer.bytes;
-    count_repair(&transfer);
-    record_findings(list->upkeep, group->rows, group->count, &transfer.bad);
+    transfer->upkeep->bytes += transfer->bytes;
+    count_repair(transfer);
+    record_findings(transfer->upkeep, group->rows, group->count, &transfer->bad);
     for (unsigned r = 0; r < group->count; r++)
-        job->lost.row[r] |= transfer.bad.row[r];
+        job->lost.row[r] |= transfer->bad.row[r];
+    g_free(transfer);
 }
