@@ -1,5 +1,5 @@
 # One Criterion program for each folder, which sets `sources` and `needs`.
-foreach name : ['base', 'code', 'plan', 'backend', 'meta', 'fs', 'control', 'sim']
+foreach name : ['base', 'code', 'plan', 'backend', 'meta', 'store', 'fs', 'control', 'sim']
   subdir(name)
   program = executable('test-' + name, sources, dependencies: [criterion, needs])
   test(name, program, suite: 'unit', timeout: 300)
