@@ -2,13 +2,12 @@
 #include "corefs/control.h"
 #include "corefs/log.h"
 #include "corefs/mount.h"
+#include "corefs/process.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 enum {
@@ -166,10 +165,8 @@ static bool end(struct daemon *daemon)
     control_stop(daemon->server);
     mount_end(daemon->mount);
     const bool flushed = !daemon->fs || succeeded(fs_close(daemon->fs, &err), &err);
-    if (daemon->upkeep) {
-        upkeep_cancel(daemon->upkeep);
+    if (daemon->upkeep)
         upkeep_free(daemon->upkeep);
-    }
     const bool committed = !daemon->store || succeeded(store_close(daemon->store, &err), &err);
     pool_lock_release(&daemon->lock);
     alert_free(daemon->alert);
@@ -177,26 +174,11 @@ static bool end(struct daemon *daemon)
     return flushed && committed;
 }
 
-static void prepare_process(void)
-{
-    /* A closed standard stream would hand its number, and log lines, to a file of the pool. */
-    int fd = 0;
-    while (fd >= 0 && fd <= STDERR_FILENO)
-        fd = open("/dev/null", O_RDWR);
-    if (fd >= 0)
-        (void)close(fd);
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        (void)setrlimit(RLIMIT_NOFILE, &files);
-    }
-}
-
 static bool serve(const struct command *command)
 {
     struct error err;
     int parent = -1;
-    prepare_process();
+    process_prepare();
     if (!command->foreground && !succeeded(background_begin(&parent, &err), &err))
         return false;
     log_setup("corefs", LEVEL_INFO, true, !command->foreground);

@@ -103,7 +103,9 @@ struct io_request {
     struct file_name file;
     uint64_t offset;
     struct span span;
-    bool direct; /* whole pages, past the page cache; all writes to one file must agree on it */
+    bool direct;    /* whole pages, past the page cache; all writes to one file must agree on it */
+    bool then_sync; /* once a write is reported done, a sync begins, for an IO_SYNC to find finished
+                     */
 };
 
 struct file_entry {

@@ -38,8 +38,7 @@ const struct gather_outcome *gather_finish(struct gather *gather);
 /* A wanted block that is not stuck: the slice, cut at the block's end. Zeros follow in its buffer,
  * as far as any wanted block reaches. It is empty if the block ends before the slice. */
 struct span gather_block(const struct gather *gather, unsigned row, unsigned column);
-void gather_free(struct gather *gather); /* takes NULL */
-void gather_release(struct gather **gather);
+void gather_release(struct gather **gather); /* takes a pointer to NULL, and leaves one */
 
 /* The length of slice that keeps a gather on these rows within bounds of memory. */
 uint32_t gather_slice(const struct row *rows, unsigned count);

@@ -42,6 +42,8 @@ struct draft {
     struct buffer *data; /* the caller's; the bytes past `length` are overwritten with padding */
     size_t length;       /* 1 to store_row_capacity */
     bool rewrite; /* of data that is stored already: it fails unless every block is made durable */
+    bool commit_follows;                  /* a hint: somebody is waiting to commit it */
+    const struct timespec *mtime, *ctime; /* for the file, when it is published; or NULL */
 
     /* Set by drafts_write. */
     int result; /* -ENOSPC, or -EIO if too few blocks could be stored */
@@ -58,7 +60,7 @@ void drafts_write(struct store *store, struct draft *const drafts[], size_t coun
 void draft_publish(struct store *store, struct draft *draft, const struct piece *pieces,
                    size_t count);
 /* Locked. */
-void draft_discard(struct store *store, struct draft *draft);
+void draft_discard(struct draft *draft);
 
 /* Changing extents. Sizes and times are the caller's. */
 

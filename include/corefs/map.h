@@ -89,6 +89,11 @@ static inline uint32_t *row_sums(const struct row *row, unsigned column)
     return row->sums + column * chunks_in(row->block_length);
 }
 
+static inline size_t row_count_sums(const struct row *row)
+{
+    return row->n * chunks_in(row->block_length);
+}
+
 /* The columns that hold bytes `from` to `to` of a row's data. */
 static inline column_set row_columns(uint32_t block_length, uint32_t from, uint32_t to)
 {
@@ -111,6 +116,8 @@ static inline row_id group_id(const struct group *group)
     return group->rows[group->count - 1].id;
 }
 
+/* These three need no lock. */
+void row_copy(const struct row *row, struct row *copy);
 void row_release(struct row *row);
 void group_release(struct group *group);
 
@@ -118,16 +125,17 @@ bool row_load(struct meta *meta, row_id id, struct row *row);
 /* The group that this row is in, or is the XOR row of, or else the row alone. */
 bool group_load(struct meta *meta, row_id id, struct group *group);
 
-/* Gives the row its id. It has no references and no group yet. */
-void row_add(struct meta *meta, struct row *row);
+/* Gives the row its id, and its first extent, whose range is a hole. It has no group yet. */
+void row_add(struct meta *meta, struct row *row, const struct extent *first);
 /* For a row in no group. */
 void row_remove(struct meta *meta, const struct row *row);
 /* Joins rows that are in no group under a new XOR row, the last of `group`, which gets its id. */
 void group_add(struct meta *meta, struct group *group, bool uneven);
 /* Removes the XOR row, and leaves the members in no group. */
 void group_remove(struct meta *meta, const struct group *group);
-/* Moves a block or changes its damage. Call group_reshape after the last such change. */
-void block_put(struct meta *meta, struct row *row, unsigned column, struct block block);
+/* Moves blocks or changes their damage; `blocks` is indexed by column. Call group_reshape after the
+ * last such change. */
+void blocks_put(struct meta *meta, struct row *row, column_set columns, const struct block *blocks);
 void group_reshape(struct meta *meta, const struct group *group);
 
 /* Finding work. Each returns a GArray of at most `limit` row_id. */
@@ -135,7 +143,7 @@ void group_reshape(struct meta *meta, const struct group *group);
 GArray *groups_from(struct meta *meta, row_id first, size_t limit);
 GArray *groups_of_shape(struct meta *meta, shape_id shape, row_id after, size_t limit);
 /* Groups that are short, or whose members differ much in length. */
-GArray *groups_uneven(struct meta *meta, row_id after, size_t limit);
+GArray *groups_uneven(struct meta *meta, size_t limit);
 GArray *rows_dead(struct meta *meta, row_id after, size_t limit);
 GArray *rows_in_segment(struct meta *meta, segment_id segment, row_id after, size_t limit);
 
@@ -147,7 +155,7 @@ struct loose_key {
 
 /* Moves `key` to the first one at or after it that has rows. */
 bool loose_seek(struct meta *meta, struct loose_key *key);
-GArray *loose_rows(struct meta *meta, const struct loose_key *key, row_id after, size_t limit);
+GArray *loose_rows(struct meta *meta, const struct loose_key *key, size_t limit);
 
 /* Shapes. Groups that lie alike share one, so that health is worked out for each shape and not for
  * each group. Blocks that are owed or damaged are lost in its layout. */

@@ -19,7 +19,8 @@ struct inode {
 };
 
 bool inode_get(struct meta *meta, inode_id id, struct inode *inode);
-/* Gives the inode its id. `target` is a symbolic link's, or NULL. */
+/* Gives the inode the next id, unless it has one that COUNTER_LAST_INODE covers. `target` is a
+ * symbolic link's, or NULL. */
 void inode_add(struct meta *meta, struct inode *inode, const char *target);
 void inode_put(struct meta *meta, const struct inode *inode);
 /* With its extended attributes. It must have no extents and no names left. */

@@ -9,8 +9,9 @@ struct member {
     backend_id heir;
     struct backend_health health;
     struct usage usage;
-    uint64_t room;  /* free for users' data */
-    uint64_t spare; /* free for upkeep, which may use the reserve */
+    uint64_t unwritten; /* part of `usage`, and not yet taken from the rest */
+    uint64_t room;      /* free for users' data */
+    uint64_t spare;     /* free for upkeep, which may use the reserve */
 };
 
 struct roster {
@@ -21,6 +22,7 @@ struct roster {
     uint8_t domain[BACKEND_SLOTS]; /* a backend without a tag is a domain of its own */
     bool has_domains;
     unsigned writable_columns; /* blocks of a new row that could be stored now */
+    uint64_t owed_to_xor;      /* bytes of each column that rows in no group will need for one */
 };
 
 /* Locked. At most a moment old. Copy it to use it without the lock. */

@@ -8,6 +8,12 @@
 #include "corefs/map.h"
 #include "corefs/namespace.h"
 
+#define DATABASE_FILE "corefs.db" /* in POOL */
+
+enum {
+    DEFAULT_IO_DEADLINE_MS = 30 * 1000,
+};
+
 struct store;
 
 /* Making a pool, and rebuilding its database. */
@@ -54,6 +60,9 @@ struct store_options {
 
 int store_open(const char *pool, const struct store_options *options, struct store **store,
                struct error *err);
+/* As backends_list, without opening the pool and so claiming them. NULL if its database cannot be
+ * read, which store_open will explain. */
+GArray *store_peek_backends(const char *pool);
 /* Commits, and frees the store whether or not that worked. */
 int store_close(struct store *store, struct error *err);
 
@@ -64,7 +73,10 @@ struct journal *store_journal(struct store *store);
 /* Makes durable every change made before the call; concurrent calls share one commit. With
  * `watch`, changes are committed unasked within two seconds. */
 int store_commit(struct store *store, struct error *err);
-/* For fsync: the same, but it fails for as long as dropped writes leave new data without parity. */
+/* The same if so many changes wait in memory that they must not pile up further. */
+int store_commit_if_many(struct store *store, struct error *err);
+/* For fsync: as store_commit, but it fails for as long as dropped writes leave new data without
+ * parity. */
 int store_sync(struct store *store, struct error *err);
 
 /* Locked. Whether users may change anything now: -EROFS when the pool is read-only, has a newer

@@ -77,9 +77,7 @@ struct upkeep_options {
 struct upkeep_options upkeep_defaults(void);
 
 struct upkeep *upkeep_new(struct store *store, const struct upkeep_options *options);
-/* Makes running and later calls return -ECANCELED soon. */
-void upkeep_cancel(struct upkeep *upkeep);
-/* No call may be running. */
+/* Stops the background work. No call may be running. */
 void upkeep_free(struct upkeep *upkeep);
 
 /* From what is known: no backend I/O. Call fleet_probe first for a fresh look. */

@@ -85,7 +85,7 @@ static void expect(struct io_batch *batch, struct op *op)
     batch->polled += op->polled;
 }
 
-void batch_add(struct io_batch *batch, struct op *op)
+static void batch_add(struct io_batch *batch, struct op *op)
 {
     expect(batch, op);
     op_enqueue(op);
@@ -110,7 +110,9 @@ static int answer_at_once(struct backend *backend, const struct io_request *requ
     if (!backend)
         return -ENODEV;
     if (request->kind == IO_SYNC)
-        return backend->handle && handle_is_dirty(backend->handle) ? IO_PENDING : 0;
+        return backend->syncing || (backend->handle && handle_is_dirty(backend->handle))
+                   ? IO_PENDING
+                   : 0;
     if (!backend_is_readable(backend->health.state))
         return -ENODEV;
     const int rc = request->kind == IO_READ ? read_without_waiting(backend, request) : -EOPNOTSUPP;
@@ -126,6 +128,7 @@ unsigned io_submit(struct io_batch *batch, const struct io_request *request)
     struct backend *backend = batch->fleet->slots[request->backend];
     const struct outcome outcome = {.result = answer_at_once(backend, request)};
     const unsigned index = batch->outcomes->len;
+    bool wake = false;
     if (outcome.result == IO_PENDING || outcome.result == -EAGAIN) {
         struct op *op = op_new(backend, OP_REQUEST);
         op->polled = outcome.result == -EAGAIN;
@@ -133,13 +136,12 @@ unsigned io_submit(struct io_batch *batch, const struct io_request *request)
         if (request->span.buffer)
             buffer_ref(request->span.buffer);
         expect(batch, op);
-        if (!op->polled)
-            op_enqueue_quietly(op);
+        wake = !op->polled && op_enqueue_quietly(op);
     } else {
         g_array_append_val(batch->outcomes, outcome);
     }
     pthread_mutex_unlock(&batch->fleet->lock);
-    if (outcome.result == IO_PENDING)
+    if (wake)
         pthread_cond_signal(&backend->work);
     return index;
 }
@@ -176,7 +178,7 @@ static void poll_reads(struct io_batch *batch)
     }
 }
 
-void batch_wait_until(struct io_batch *batch, int64_t deadline)
+static void batch_wait_until(struct io_batch *batch, int64_t deadline)
 {
     poll_reads(batch);
     for (int64_t now = 0; batch->pending > 0 && (now = clock_ms()) < deadline;)

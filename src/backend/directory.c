@@ -1,24 +1,13 @@
 /* Turns a directory into a backend, and back. */
 #include "disk.h"
 
+#include "corefs/path.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-static int is_empty(const char *path, bool *empty, struct error *err)
-{
-    g_autoptr(GError) failure = NULL;
-    g_autoptr(GDir) directory = g_dir_open(path, 0, &failure);
-    if (!directory)
-        return error_set(err, -EIO, "%s", failure->message);
-    const char *name = g_dir_read_name(directory);
-    if (name && strcmp(name, "lost+found") == 0)
-        name = g_dir_read_name(directory);
-    *empty = name == NULL;
-    return 0;
-}
 
 int directory_inspect(const char *path, struct directory_facts *facts, struct error *err)
 {
@@ -27,6 +16,8 @@ int directory_inspect(const char *path, struct directory_facts *facts, struct er
     int rc = root < 0 ? root : disk_measure(root, &disk);
     if (rc == 0 && !realpath(path, facts->path))
         rc = last_errno();
+    if (rc == 0)
+        rc = path_is_empty(path, &facts->empty);
     if (rc < 0)
         return error_sys(err, rc, "backend %s", path);
     facts->device = disk.device;
@@ -34,9 +25,6 @@ int directory_inspect(const char *path, struct directory_facts *facts, struct er
     facts->size = disk.size;
     facts->free = disk.free;
 
-    rc = is_empty(path, &facts->empty, err);
-    if (rc < 0)
-        return rc;
     rc = disk_read_label(root, &facts->label, err);
     facts->labelled = rc == 0;
     return rc == 0 || rc == -ENOENT ? 0 : error_wrap(err, rc, "backend %s", path);

@@ -5,7 +5,6 @@
 #include "corefs/log.h"
 
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 enum {
@@ -21,19 +20,8 @@ const char *backend_state_name(enum backend_state state)
     return names[state];
 }
 
-/* Each backend keeps some dozens of files open. */
-static void raise_descriptor_limit(void)
-{
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-        limit.rlim_cur = MAX(limit.rlim_cur, MIN(limit.rlim_max, 65536));
-        (void)setrlimit(RLIMIT_NOFILE, &limit);
-    }
-}
-
 struct fleet *fleet_new(struct uuid pool, int64_t deadline_ms)
 {
-    raise_descriptor_limit();
     struct fleet *fleet = g_new0(struct fleet, 1);
     pthread_mutex_init(&fleet->lock, NULL);
     fleet->references = 1;

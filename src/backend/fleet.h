@@ -106,8 +106,9 @@ void fleet_unref(struct fleet *fleet);
 /* queue.c */
 struct op *op_new(struct backend *backend, enum op_kind kind);
 void op_enqueue(struct op *op);
-/* The caller signals the backend's `work`, best after giving up the lock that the worker needs. */
-void op_enqueue_quietly(struct op *op);
+/* If true, the caller signals the backend's `work`, best after giving up the lock that the worker
+ * needs. */
+bool op_enqueue_quietly(struct op *op);
 /* Takes a queued or polled op back and frees it. */
 void op_withdraw(struct op *op);
 /* Queues a probe that nobody waits for, unless one is queued. */
@@ -117,8 +118,6 @@ void fleet_enforce_deadline(struct fleet *fleet);
 
 /* batch.c */
 void batch_report(struct op *op, int result);
-void batch_add(struct io_batch *batch, struct op *op);
-void batch_wait_until(struct io_batch *batch, int64_t deadline);
 
 /* probe.c; these block. */
 /* Checks the label at the backend's path, and sets its state by what is there. */

@@ -4,6 +4,7 @@
 
 #include "corefs/clock.h"
 #include "corefs/log.h"
+#include "corefs/path.h"
 
 #include <fcntl.h>
 #include <mntent.h>
@@ -41,13 +42,6 @@ void monitor_wake(struct fleet *fleet)
         (void)eventfd_write(fleet->monitor->wake, 1);
 }
 
-static bool is_above(const char *mountpoint, const char *path)
-{
-    const size_t length = strlen(mountpoint);
-    return strncmp(mountpoint, path, length) == 0 &&
-           (length == 1 || path[length] == '/' || path[length] == '\0');
-}
-
 /* Only backends whose own mounts changed are probed: a probe of any other would keep it busy just
  * when the operator may be unmounting that one too. */
 static void compare_mounts(struct fleet *fleet, bool probe)
@@ -63,7 +57,7 @@ static void compare_mounts(struct fleet *fleet, bool probe)
             g_str_hash(mount.mnt_fsname) ^ g_str_hash(mount.mnt_dir) ^ g_str_hash(mount.mnt_opts);
         pthread_mutex_lock(&fleet->lock);
         EACH_BACKEND(id)
-            if (fleet->slots[id] && is_above(mount.mnt_dir, fleet->slots[id]->text.path))
+            if (fleet->slots[id] && path_below(fleet->slots[id]->text.path, mount.mnt_dir))
                 hashes[id] = hashes[id] * 31 + hash;
         pthread_mutex_unlock(&fleet->lock);
     }

@@ -199,8 +199,9 @@ static int perform_sync(const struct op *op)
     if (!handle)
         return 0;
     handle->references++;
-    const int rc = handle_sync(backend, handle);
-    if (op->kind == OP_REQUEST)
+    const bool has_work = handle_is_dirty(handle);
+    const int rc = has_work ? handle_sync(backend, handle) : 0;
+    if (has_work && op->kind == OP_REQUEST)
         (void)check_stamp(backend, handle);
     if (op->kind == OP_RELEASE && handle == backend->handle && handle->references == 2 &&
         !handle_is_dirty(handle))
@@ -238,7 +239,10 @@ static int perform_request(struct op *op)
     const int rc = perform_attached(op, handle);
     backend->used_at = clock_ms();
     handle_unref(backend, handle);
-    return rc;
+    if (rc < 0 || !op->request.then_sync || op->fenced)
+        return rc;
+    batch_report(op, 0);
+    return perform_sync(op);
 }
 
 int op_perform(struct op *op)

@@ -32,7 +32,8 @@ static void op_free(struct op *op)
 /* A failed sync is reported to one caller only, so a backend runs one at a time. */
 static bool op_syncs(const struct op *op)
 {
-    return op->kind == OP_RELEASE || (op->kind == OP_REQUEST && op->request.kind == IO_SYNC);
+    return op->kind == OP_RELEASE ||
+           (op->kind == OP_REQUEST && (op->request.kind == IO_SYNC || op->request.then_sync));
 }
 
 static bool op_reads(const struct op *op)
@@ -132,16 +133,19 @@ void backend_wake_worker(struct backend *backend)
     pthread_cond_signal(&backend->work);
 }
 
-void op_enqueue_quietly(struct op *op)
+bool op_enqueue_quietly(struct op *op)
 {
     g_queue_push_tail_link(&op->backend->queued, &op->link);
+    if (op_syncs(op) && op->backend->syncing)
+        return false; /* it is for the worker that is syncing */
     add_worker_if_needed(op->backend);
+    return true;
 }
 
 void op_enqueue(struct op *op)
 {
-    op_enqueue_quietly(op);
-    pthread_cond_signal(&op->backend->work);
+    if (op_enqueue_quietly(op))
+        pthread_cond_signal(&op->backend->work);
 }
 
 void op_withdraw(struct op *op)

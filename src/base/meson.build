@@ -3,6 +3,8 @@ sources = files(
   'clock.c',
   'error.c',
   'log.c',
+  'path.c',
+  'process.c',
   'text.c',
 )
 needs = [glib, threads]

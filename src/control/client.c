@@ -11,10 +11,8 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 enum {
-    IO_DEADLINE_S = 30,
     GLANCE_DEADLINE_S = 10, /* enough for a disk to spin up */
 };
 
@@ -66,14 +64,6 @@ static int answer_here(const struct control_target *target, const struct request
     return rc;
 }
 
-/* A pool of many backends holds many files open. */
-static void allow_more_descriptors(void)
-{
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
-        (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-}
-
 static int open_and_answer(const char *pool, const struct request *request, uint64_t io_deadline_s,
                            struct reply *reply, struct error *err)
 {
@@ -84,7 +74,7 @@ static int open_and_answer(const char *pool, const struct request *request, uint
     }
     const bool glance = operation_has(request->operation, GLANCE);
     if (io_deadline_s == 0)
-        io_deadline_s = glance ? GLANCE_DEADLINE_S : IO_DEADLINE_S;
+        io_deadline_s = glance ? GLANCE_DEADLINE_S : DEFAULT_IO_DEADLINE_MS / 1000;
     if (glance) /* its report names the backends that are in trouble */
         log_setup(program_invocation_short_name, LEVEL_ERROR, true, false);
     const struct store_options options = {
@@ -93,7 +83,6 @@ static int open_and_answer(const char *pool, const struct request *request, uint
         .scheduler = request->scheduler,
     };
     struct control_target target = {.pool = path};
-    allow_more_descriptors();
     int rc = store_open(path, &options, &target.store, err);
     if (rc < 0)
         return rc;

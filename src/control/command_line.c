@@ -2,11 +2,10 @@
 #include "command_line.h"
 
 #include "corefs/log.h"
+#include "corefs/process.h"
 #include "corefs/text.h"
 
-#include <fcntl.h>
 #include <stdio.h>
-#include <unistd.h>
 
 enum {
     OPERAND = 1, /* what getopt returns for one */
@@ -60,14 +59,6 @@ int flag_io_deadline(const struct command_line *line, uint64_t *seconds, struct 
     return 0;
 }
 
-/* Else a file of the pool could get the number of a closed stream, and with it our messages. */
-static void fill_standard_streams(void)
-{
-    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
-        if (fcntl(fd, F_GETFD) < 0)
-            (void)open("/dev/null", O_RDONLY);
-}
-
 static int print(const struct reply *reply, struct error *err)
 {
     fputs(reply->warnings->str, stderr);
@@ -79,7 +70,7 @@ static int print(const struct reply *reply, struct error *err)
 
 int command_main(const struct command *command, int argc, char **argv)
 {
-    fill_standard_streams();
+    process_prepare();
     log_setup(command->name, LEVEL_WARNING, true, false);
     g_autoptr(GArray) flags = g_array_new(FALSE, FALSE, sizeof(struct given_flag));
     g_autoptr(GPtrArray) operands = g_ptr_array_new();

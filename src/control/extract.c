@@ -248,10 +248,9 @@ static int open_destination(const struct call *call, struct error *err)
         rc = made(-1, err);
     if (rc < 0)
         return rc;
-    g_autoptr(GDir) listing = g_dir_open(path, 0, NULL);
-    for (const char *name; listing && (name = g_dir_read_name(listing));)
-        if (strcmp(name, "lost+found") != 0)
-            return error_set(err, -ENOTEMPTY, "it holds files; give an empty or new directory");
+    bool empty = true;
+    if (path_is_empty(path, &empty) == 0 && !empty)
+        return error_set(err, -ENOTEMPTY, "it holds files; give an empty or new directory");
     const int fd = made(open(path, DIRECTORY_FLAGS), err);
     if (fd >= 0)
         (void)fchmod(fd, 0700);

@@ -5,6 +5,7 @@
 #include "paths.h"
 #include "status.h"
 
+#include "corefs/id_set.h"
 #include "corefs/text.h"
 
 #include <errno.h>
@@ -53,12 +54,6 @@ static bool is_lost(const struct file_map *map, const struct block *block)
            !backend_is_readable(backend->health.state);
 }
 
-/* False if it had been marked already. */
-static bool mark_shown(struct file_map *map, row_id id)
-{
-    return g_hash_table_add(map->shown, g_memdup2(&id.value, sizeof id.value));
-}
-
 /* JSON. */
 
 static void put_blocks(const struct file_map *map, json_object *array, const struct row *row)
@@ -91,7 +86,7 @@ static void print_row(struct file_map *map, const struct group *group, row_id id
         put_blocks(map, parity, &group->rows[group->count - 1]);
     g_string_append(map->out, g_hash_table_size(map->shown) ? ",\n  " : "\n  ");
     print_json_compactly(map->out, object);
-    mark_shown(map, id);
+    id_set_add(map->shown, id.value);
 }
 
 /* The drawing. */
@@ -153,7 +148,7 @@ static void draw_group(struct file_map *map, const struct group *group)
             g_autofree char *owner = row_owner(map, row);
             say(map->out, "  row %-6" PRIu64 "%s  %s", row->id.value, cells, owner);
         }
-        mark_shown(map, row->id);
+        id_set_add(map->shown, row->id.value);
     }
 }
 
@@ -234,7 +229,7 @@ int answer_map(const struct call *call, struct error *err)
         return rc;
     for (guint i = 0; i < map.report.backends->len; i++)
         map.backends[backend_at(&map.report, i)->record.id] = backend_at(&map.report, i);
-    map.shown = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    map.shown = id_set_new();
     rc = show_file(&map, call, err);
     g_hash_table_unref(map.shown);
     pool_report_release(&map.report);

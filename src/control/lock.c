@@ -122,10 +122,10 @@ static int vet_pool(const char *pool, unsigned needs, struct pool_lock **lock, s
 {
     struct stat database;
     int rc = 0;
-    if (fstatat((*lock)->directory, "corefs.db", &database, 0) == 0)
+    if (fstatat((*lock)->directory, DATABASE_FILE, &database, 0) == 0)
         rc = needs & NEED_TO_WRITE ? vet_writer(pool, &database, err) : 0;
     else if (errno == ENOENT && (needs & NEED_DATABASE))
-        rc = no_pool(pool, "it holds no corefs.db", err);
+        rc = no_pool(pool, "it holds no " DATABASE_FILE, err);
     if (rc < 0)
         pool_lock_release(lock);
     return rc;

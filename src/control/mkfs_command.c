@@ -16,7 +16,6 @@ enum {
     MKFS_FAILED = 1,
     MKFS_USAGE = 2,
     DEFAULT_BLOCK_SIZE = 1 << 20,
-    IO_DEADLINE_MS = 30000,
 };
 
 static const char HELP[] =
@@ -116,6 +115,9 @@ static void describe(const char *path, const struct new_pool *pool, bool chosen,
     say(out, " capacity: %s usable, at %.2f bytes stored for each byte of data",
         text_size(report->capacity.available).text, code_overhead(pool->code));
     say(out, "tolerance: any %s can be lost", counted(parity, "backend").text);
+    if (report->tolerance > (int)parity)
+        say(out, "           and any %d once XOR parity has been added, after a pause in writing",
+            report->tolerance);
     if (report->domain_tolerance >= 0)
         say(out, "           or any %s",
             counted((uint64_t)report->domain_tolerance, "failure domain").text);
@@ -130,8 +132,8 @@ static int report_on(const char *path, struct pool_report *report, struct error 
     struct store *store = NULL;
     int rc = pool_lock_take(path, &lock, err);
     if (rc == 0)
-        rc = store_open(path, &(struct store_options){.io_deadline_ms = IO_DEADLINE_MS}, &store,
-                        err);
+        rc = store_open(path, &(struct store_options){.io_deadline_ms = DEFAULT_IO_DEADLINE_MS},
+                        &store, err);
     if (rc < 0)
         return rc;
     const struct upkeep_options defaults = upkeep_defaults();

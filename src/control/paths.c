@@ -1,10 +1,9 @@
-/* Makes paths absolute, and compares them. */
+/* Makes operands absolute, and finds where they lead. */
 #include "paths.h"
 
 #include <glib.h>
 #include <limits.h>
 #include <stdlib.h>
-#include <string.h>
 
 char *path_from_root(const char *path)
 {
@@ -12,14 +11,6 @@ char *path_from_root(const char *path)
         return g_strdup(path);
     g_autofree char *here = g_get_current_dir();
     return g_build_filename(here, path, NULL);
-}
-
-const char *path_below(const char *path, const char *directory)
-{
-    if (!g_str_has_prefix(path, directory))
-        return NULL;
-    const char *rest = path + strlen(directory);
-    return *rest == '/' || !*rest ? rest : NULL;
 }
 
 bool path_leads_into(const char *path, const char *directory)

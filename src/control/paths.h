@@ -1,15 +1,11 @@
 /* Paths as operands. */
 #pragma once
 
-#include <stdbool.h>
+#include "corefs/path.h"
 
 /* The same path from the root, with nothing resolved: it may lead to a disk that hangs. Free it
  * with g_free. */
 char *path_from_root(const char *path);
-
-/* What follows `directory` in `path`, starting with a slash or empty, or NULL if it lies outside.
- * Both are absolute and canonical. */
-const char *path_below(const char *path, const char *directory);
 
 /* Whether `path`, which need not exist yet, leads into the canonical `directory`. */
 bool path_leads_into(const char *path, const char *directory);

@@ -1,5 +1,6 @@
 /* Moves pending rows into the store: unasked on the flusher threads, or for a caller that waits. */
 #include "corefs/clock.h"
+#include "corefs/id_set.h"
 #include "corefs/log.h"
 #include "pending.h"
 
@@ -19,19 +20,6 @@ enum {
 
 /* Publishing. */
 
-static void publish_times(struct writeback *writeback, const struct dirty_file *file)
-{
-    struct inode inode;
-    if (!inode_get(writeback->meta, file->id, &inode))
-        return;
-    struct inode changed = inode;
-    changed.mtime = file->mtime;
-    changed.ctime = file->ctime;
-    if (memcmp(&changed.mtime, &inode.mtime, sizeof(inode.mtime)) != 0 ||
-        memcmp(&changed.ctime, &inode.ctime, sizeof(inode.ctime)) != 0)
-        inode_put(writeback->meta, &changed);
-}
-
 /* Space is not reclaimed while a draft waits, so none may wait behind a row that failed. */
 static void park_held_back_rows(struct writeback *writeback, struct dirty_file *file)
 {
@@ -40,7 +28,7 @@ static void park_held_back_rows(struct writeback *writeback, struct dirty_file *
         struct pending_row *row = link->data;
         held_back = held_back || row->stage == STAGE_PARKED;
         if (held_back && row->stage == STAGE_WRITTEN) {
-            draft_discard(writeback->store, &row->draft);
+            draft_discard(&row->draft);
             pending_move(writeback, row, STAGE_PARKED);
         }
     }
@@ -53,9 +41,10 @@ static void publish_written_rows(struct writeback *writeback, struct dirty_file 
         if (row->stage != STAGE_WRITTEN)
             return;
         const GArray *pieces = row->buffer.pieces;
+        row->draft.mtime = &file->mtime;
+        row->draft.ctime = &file->ctime;
         draft_publish(writeback->store, &row->draft, &g_array_index(pieces, struct piece, 0),
                       pieces->len);
-        publish_times(writeback, file);
         pending_free(writeback, row);
     }
 }
@@ -66,7 +55,7 @@ static void finish_row(struct writeback *writeback, struct pending_row *row)
     const int result = row->draft.result;
     if (!file) {
         if (result == 0)
-            draft_discard(writeback->store, &row->draft);
+            draft_discard(&row->draft);
         pending_free(writeback, row);
         return;
     }
@@ -105,6 +94,7 @@ static void write_batch(struct writeback *writeback, struct pending_row *first)
             .directory = row->file->directory,
             .data = row->buffer.data,
             .length = row->buffer.length,
+            .commit_follows = row->commit_follows,
         };
         pending_move(writeback, row, STAGE_WRITING);
         rows[count] = row;
@@ -203,7 +193,7 @@ struct writeback *writeback_new(struct store *store, struct upkeep *upkeep)
         .store = store,
         .meta = store_meta(store),
         .upkeep = upkeep,
-        .files = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL),
+        .files = id_set_new(),
         .budget = MAX(BUDGET, 2 * store_row_capacity(store)),
         .next_tick = NEVER,
     };
@@ -299,6 +289,13 @@ int writeback_flush(struct writeback *writeback, inode_id file)
         return rc;
     make_room(writeback);
     return try_flush(writeback, file);
+}
+
+void writeback_expect_sync(struct writeback *writeback, inode_id file)
+{
+    struct dirty_file *dirty = dirty_find(writeback, file);
+    if (dirty)
+        ((struct pending_row *)g_queue_peek_tail(&dirty->rows))->commit_follows = true;
 }
 
 int writeback_flush_all(struct writeback *writeback)

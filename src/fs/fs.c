@@ -1,5 +1,6 @@
 /* The filesystem as a whole: starting and ending it, its free space, and making it durable. */
 #include "corefs/clock.h"
+#include "corefs/id_set.h"
 #include "corefs/log.h"
 #include "node.h"
 #include "numbers.h"
@@ -14,7 +15,7 @@ struct fs *fs_new(struct store *store, struct upkeep *upkeep, const struct fs_op
         .upkeep = upkeep,
         .options = *options,
         .writeback = writeback_new(store, upkeep),
-        .nodes = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL),
+        .nodes = id_set_new(),
     };
     cond_init(&fs->purged);
     (void)node_hold(fs, ROOT_INODE);
@@ -124,6 +125,7 @@ int fs_sync(struct fs *fs, inode_id id)
     meta_lock(fs->meta);
     struct inode inode;
     int rc = node_load(fs, id, &inode);
+    writeback_expect_sync(fs->writeback, id);
     if (rc == 0)
         rc = writeback_flush_under(fs->writeback, &inode);
     /* What did get stored is made durable even when the rest was not. */

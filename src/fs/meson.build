@@ -5,7 +5,7 @@ sources = files(
   'file.c',
   'flush.c',
   'fs.c',
-  'gather.c',
+  'intake.c',
   'names.c',
   'node.c',
   'numbers.c',

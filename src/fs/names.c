@@ -53,7 +53,8 @@ static int make(struct fs *fs, const struct caller *caller, struct slot *slot,
 
     g_autoptr(GBytes) default_acl = is_link ? NULL : xattrs_default_acl(fs, directory->id);
     struct inode inode = new_inode(caller, directory, request, default_acl);
-    numbers_add_inode(fs, &inode, is_link ? request->target : NULL);
+    inode.id = numbers_take(fs);
+    inode_add(fs->meta, &inode, is_link ? request->target : NULL);
     (void)node_hold(fs, inode.id);
     xattrs_inherit(fs, &inode, default_acl);
     entry_put(fs->meta, directory->id, slot->name, inode.id);

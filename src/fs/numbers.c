@@ -21,14 +21,9 @@ int numbers_reserve(struct fs *fs)
     return 0;
 }
 
-void numbers_add_inode(struct fs *fs, struct inode *inode, const char *target)
+inode_id numbers_take(struct fs *fs)
 {
-    /* inode_add counts on from the counter. No commit can see it while it is set back. */
-    const uint64_t ahead = meta_counter(fs->meta, COUNTER_LAST_INODE);
-    meta_set_counter(fs->meta, COUNTER_LAST_INODE, fs->last_number);
-    inode_add(fs->meta, inode, target);
-    fs->last_number = inode->id.value;
-    meta_set_counter(fs->meta, COUNTER_LAST_INODE, ahead);
+    return (inode_id){++fs->last_number};
 }
 
 void numbers_release(struct fs *fs)

@@ -4,9 +4,8 @@
 
 #include "state.h"
 
-/* Yields. Makes sure that there is a number for one numbers_add_inode. */
+/* Yields. Makes sure that there is a number for one numbers_take. */
 int numbers_reserve(struct fs *fs);
-/* As inode_add. */
-void numbers_add_inode(struct fs *fs, struct inode *inode, const char *target);
+inode_id numbers_take(struct fs *fs);
 /* Gives back the numbers that were not used. No other call may be running. */
 void numbers_release(struct fs *fs);

@@ -38,6 +38,7 @@ struct pending_row {
     GList in_file, in_stage;
     int64_t staged_ms, touched_ms;
     size_t memory;
+    bool commit_follows;
     struct row_buffer buffer;
     struct draft draft;
 };

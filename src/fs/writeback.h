@@ -30,6 +30,8 @@ void writeback_overlay(struct writeback *writeback, struct inode *inode);
 /* The reverse: keeps back the size and the mtime, to be published with the data. */
 void writeback_withhold(struct writeback *writeback, struct inode *inode);
 
+/* A hint that the file is about to be flushed and committed. */
+void writeback_expect_sync(struct writeback *writeback, inode_id file);
 /* These yield, and hand to the store what was buffered when they were called: for one file; for
  * all files; for the inode, or all files if it is a directory. */
 int writeback_flush(struct writeback *writeback, inode_id file);

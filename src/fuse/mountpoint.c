@@ -1,9 +1,10 @@
 /* Checks the directory that a pool is to be mounted on. */
 #include "corefs/mount.h"
 
+#include "corefs/path.h"
+
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
 int mountpoint_resolve(const char *given, char **mountpoint, struct error *err)
 {
@@ -28,37 +29,16 @@ int mountpoint_resolve(const char *given, char **mountpoint, struct error *err)
     return 0;
 }
 
-static bool is_within(const char *path, const char *directory)
-{
-    const size_t length = strcmp(directory, "/") == 0 ? 0 : strlen(directory);
-    return strncmp(path, directory, length) == 0 && (path[length] == '/' || !path[length]);
-}
-
-/* Opening the store would claim the backends. A database that cannot be read is left for that to
- * explain. */
-static GArray *peek_at_backends(const char *pool)
-{
-    g_autofree char *file = g_build_filename(pool, "corefs.db", NULL);
-    struct meta *meta = NULL;
-    if (meta_open(file, false, &meta, NULL) < 0)
-        return NULL;
-    meta_lock(meta);
-    GArray *backends = backends_list(meta);
-    (void)meta_unlock(meta, NULL);
-    meta_close(meta);
-    return backends;
-}
-
 int mountpoint_check(const char *mountpoint, const char *pool, struct error *err)
 {
-    if (is_within(pool, mountpoint))
+    if (path_below(pool, mountpoint))
         return error_set(err, -EINVAL, "mountpoint %s would hide the pool %s; mount it elsewhere",
                          mountpoint, pool);
-    g_autoptr(GArray) backends = peek_at_backends(pool);
+    g_autoptr(GArray) backends = store_peek_backends(pool);
     for (guint i = 0; backends && i < backends->len; i++) {
         const struct backend_record *backend = &g_array_index(backends, struct backend_record, i);
         const bool overlaps =
-            is_within(backend->path, mountpoint) || is_within(mountpoint, backend->path);
+            path_below(backend->path, mountpoint) || path_below(mountpoint, backend->path);
         if (overlaps && backend->role != ROLE_REPLACED)
             return error_set(err, -EINVAL,
                              "mountpoint %s would hide files of the backend %s; mount it elsewhere",

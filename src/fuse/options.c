@@ -6,7 +6,6 @@
 #include <string.h>
 
 enum {
-    DEFAULT_IO_DEADLINE_MS = 30000,
     DEFAULT_THREADS = 64,
     MAX_THREADS = 256,
     MAX_SECONDS = 1000000000,

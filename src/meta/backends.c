@@ -50,6 +50,10 @@ void backend_remove(struct meta *meta, backend_id id)
     meta->backends_version++;
     meta->usage[id].size = 0;
     segments_write(meta);
+    g_hash_table_remove_all(meta->segment_changes);
+    CHANGE(meta,
+           "DELETE FROM stretches WHERE segment IN (SELECT id FROM segments WHERE backend = ?)",
+           NUMBER(id));
     CHANGE(meta, "DELETE FROM segments WHERE backend = ?", NUMBER(id));
     CHANGE(meta, "DELETE FROM backends WHERE id = ?", NUMBER(id));
 }

@@ -1,4 +1,4 @@
-/* The open transaction: recording its changes, cutting them into commits, and saving to the file
+/* The open transaction: cutting its changes into commits, and saving to the file
  * exactly those that the log holds.
  *
  * Work goes on while a commit is being logged. To leave that later work out of the file, it is
@@ -20,29 +20,10 @@ static void run(struct meta *meta, const char *sql)
     database_check(meta, database_try(meta, sql));
 }
 
-static void start_session(struct meta *meta)
-{
-    g_clear_pointer(&meta->session, sqlite3session_delete);
-    if (database_check(meta, sqlite3session_create(meta->db, "main", &meta->session)))
-        for (const char *const *table = logged_tables; *table; table++)
-            database_check(meta, sqlite3session_attach(meta->session, *table));
-    meta->changes = 0;
-}
-
 void changes_begin(struct meta *meta)
 {
     run(meta, "BEGIN");
-    start_session(meta);
-}
-
-static void add_session_to(struct meta *meta, GByteArray *changes)
-{
-    int length = 0;
-    void *bytes = NULL;
-    if (!meta->failure &&
-        database_check(meta, sqlite3session_changeset(meta->session, &length, &bytes)))
-        g_byte_array_append(changes, bytes, (guint)length);
-    sqlite3_free(bytes);
+    meta->recorder = recorder_new(meta);
 }
 
 uint64_t meta_changes(const struct meta *meta)
@@ -71,8 +52,9 @@ void meta_cut(struct meta *meta)
     if (meta->changes > 0) {
         counters_write(meta);
         segments_write(meta);
-        add_session_to(meta, meta->cut);
-        start_session(meta);
+        recorder_copy(meta->recorder, meta->cut);
+        recorder_clear(meta->recorder);
+        meta->changes = 0;
     }
     if (meta->has_savepoint)
         run(meta, "RELEASE cut");
@@ -93,7 +75,7 @@ static int refuse_conflict(void *context, int conflict, sqlite3_changeset_iter *
     return SQLITE_CHANGESET_ABORT;
 }
 
-/* These changes have been recorded before, so the session must not see them. */
+/* These changes have been recorded before, and must not be again. */
 static void apply(struct meta *meta, const void *changes, size_t length)
 {
     if (meta->failure || length == 0)
@@ -102,10 +84,10 @@ static void apply(struct meta *meta, const void *changes, size_t length)
         const void *unchanged;
         void *bytes;
     } input = {changes};
-    sqlite3session_enable(meta->session, 0);
+    recorder_pause(meta->recorder, true);
     const int result =
         sqlite3changeset_apply(meta->db, (int)length, input.bytes, NULL, refuse_conflict, NULL);
-    sqlite3session_enable(meta->session, 1);
+    recorder_pause(meta->recorder, false);
     if (result == SQLITE_ABORT)
         meta_fail(meta, "it disagrees with a commit in the log");
     database_check(meta, result);
@@ -170,8 +152,7 @@ void changes_save(struct meta *meta)
         (meta->full_at && clock_ms() < meta->full_at + FULL_RETRY_MS))
         return;
     g_autoptr(GByteArray) later = g_byte_array_new();
-    if (meta->changes > 0)
-        add_session_to(meta, later);
+    recorder_copy(meta->recorder, later);
     if (meta->changes > 0 || meta->cut->len > 0)
         rewind_to_log(meta);
     commit_file(meta);

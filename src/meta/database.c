@@ -61,6 +61,7 @@ static struct meta *meta_new(const char *file, bool writable)
     const bool keep_wal = has_wal(file);
     if (database_check(meta, connect_to(file, SQLITE_OPEN_READWRITE, &meta->db)))
         sqlite3_db_config(meta->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, (int)keep_wal, NULL);
+    meta->recent = recent_new(meta->db);
     return meta;
 }
 
@@ -72,9 +73,10 @@ void meta_close(struct meta *meta)
     if (meta->writable && !meta->failure)
         sqlite3_db_config(meta->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, (int)meta_is_full(meta),
                           NULL);
-    g_clear_pointer(&meta->session, sqlite3session_delete);
+    g_clear_pointer(&meta->recorder, recorder_free);
     g_hash_table_unref(meta->statements);
     sqlite3_close(meta->db);
+    recent_free(meta->recent);
     g_hash_table_unref(meta->segment_changes);
     g_byte_array_unref(meta->unsaved);
     g_byte_array_unref(meta->cut);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "corefs/map.h"
+#include "corefs/namespace.h"
 #include "record.h"
 
 #define SQLITE_ENABLE_SESSION
@@ -17,6 +18,7 @@ struct meta {
     bool writable;
     struct pool_settings settings;
     GHashTable *statements; /* by the address of their text */
+    struct recent *recent;
     char *failure;
 
     /* Sums that change with every row are kept here, and written when a commit is cut. */
@@ -25,11 +27,11 @@ struct meta {
     struct usage usage[BACKEND_SLOTS];
     uint64_t version, loss_version, backends_version;
 
-    /* The open transaction holds `unsaved`, then `cut`, then what `session` has seen. */
+    /* The open transaction holds `unsaved`, then `cut`, then what `recorder` has seen. */
     GByteArray *unsaved; /* in the log, and not yet in the file */
     GByteArray *cut;     /* not yet in the log */
     bool has_savepoint;  /* at the end of `cut` */
-    sqlite3_session *session;
+    struct recorder *recorder;
     uint64_t changes, many;
     pthread_cond_t *changed;
 
@@ -145,15 +147,64 @@ void changes_replay(struct meta *meta, GBytes *changes, struct commit_id head);
 void changes_save(struct meta *meta);
 void changes_save_if_due(struct meta *meta);
 
+/* recent.c */
+
+/* Free it after the connection has been closed. */
+struct recent *recent_new(sqlite3 *db);
+void recent_free(struct recent *recent);
+/* As inode_get and row_load, for those that have been kept. */
+bool recent_inode(const struct meta *meta, inode_id id, struct inode *inode);
+bool recent_row(const struct meta *meta, row_id id, struct row *row);
+/* What the tables hold now. */
+void recent_keep_inode(struct meta *meta, const struct inode *inode);
+void recent_keep_row(struct meta *meta, const struct row *row);
+
+/* recorder.c */
+
+struct recorder *recorder_new(struct meta *meta);
+void recorder_free(struct recorder *recorder);
+void recorder_pause(struct recorder *recorder, bool paused);
+/* Adds what has been recorded, as a changeset. */
+void recorder_copy(const struct recorder *recorder, GByteArray *to);
+void recorder_clear(struct recorder *recorder);
+
 /* dump.c */
 
 /* Without the lock. Hands the logged tables to `emit`, as changesets of a few megabytes. */
 int dump_tables(sqlite3 *reader, int (*emit)(void *context, const GByteArray *changes),
                 void *context, struct error *err);
 
+/* blocks.c */
+
+enum {
+    PLACE_BYTES = 14,
+    STRETCH_ROWS = 64,
+};
+
+struct places {
+    size_t length;
+    uint8_t bytes[MAX_COLUMNS * PLACE_BYTES];
+};
+
+/* These two need no lock. The row must have its `n`. */
+struct places places_encode(const struct row *row);
+bool places_decode(const uint8_t *bytes, size_t length, struct row *row);
+
+void sums_add(struct meta *meta, const struct row *row);
+/* Gives the row its `sums`, even if it fails. */
+bool sums_load(struct meta *meta, struct row *row);
+void sums_remove(struct meta *meta, const struct row *row);
+
+/* extents.c */
+
+/* Its row must count it. */
+void extent_insert(struct meta *meta, const struct extent *extent);
+
 /* segments.c */
 
-void segment_add_live(struct meta *meta, const struct block *block, int64_t bytes);
+/* Count one block of a row in, or out of, the segment that it names. */
+void segment_add_block(struct meta *meta, const struct row *row, unsigned column);
+void segment_drop_block(struct meta *meta, const struct row *row, unsigned column);
 void segments_write(struct meta *meta);
 void segments_load_usage(struct meta *meta);
 
@@ -162,4 +213,3 @@ void segments_load_usage(struct meta *meta);
 /* Counts one more group of this layout. */
 shape_id shape_take(struct meta *meta, const struct layout *layout);
 void shape_drop(struct meta *meta, shape_id shape);
-bool shape_decode(const uint8_t *cells, size_t length, struct layout *layout);

@@ -1,8 +1,6 @@
 /* Directory entries, and the paths that they make. */
 #include "database.h"
 
-#include "corefs/namespace.h"
-
 enum {
     DOT_COOKIES = 2, /* left to "." and ".." */
 };

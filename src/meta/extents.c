@@ -16,9 +16,13 @@ static struct extent extent_from(const struct query *query)
     };
 }
 
-static GArray *collect(struct query *query, size_t limit)
+static GArray *extents_new(void)
 {
-    GArray *extents = g_array_new(FALSE, FALSE, sizeof(struct extent));
+    return g_array_new(FALSE, FALSE, sizeof(struct extent));
+}
+
+static GArray *collect(struct query *query, size_t limit, GArray *extents)
+{
     while (extents->len < limit && query_next(query)) {
         const struct extent extent = extent_from(query);
         g_array_append_val(extents, extent);
@@ -26,22 +30,39 @@ static GArray *collect(struct query *query, size_t limit)
     return extents;
 }
 
+#define EXTENTS "SELECT inode, start, length, row, at FROM extents "
+
+/* Most reads lie within one extent, and need only this. */
+static bool extent_over(struct meta *meta, inode_id inode, uint64_t offset, struct extent *extent)
+{
+    QUERY(query, meta, EXTENTS "WHERE inode = ? AND start <= ? ORDER BY start DESC",
+          NUMBER(inode.value), NUMBER(offset));
+    if (!query_next(&query))
+        return false;
+    *extent = extent_from(&query);
+    return extent_end(extent) > offset;
+}
+
 GArray *extents_in(struct meta *meta, inode_id inode, uint64_t from, uint64_t to, size_t limit)
 {
-    QUERY(query, meta,
-          "SELECT inode, start, length, row, at FROM extents WHERE inode = ?1 AND start >= ifnull("
-          "  (SELECT max(start) FROM extents WHERE inode = ?1 AND start <= ?2), 0)"
-          " AND start < ?3 AND start + length > ?2 ORDER BY start",
-          NUMBER(inode.value), NUMBER(MIN(from, MAX_FILE_SIZE)), NUMBER(MIN(to, MAX_FILE_SIZE)));
-    return collect(&query, from < to ? limit : 0);
+    GArray *extents = extents_new();
+    struct extent first;
+    to = MIN(to, MAX_FILE_SIZE);
+    if (from < to && limit > 0 && extent_over(meta, inode, from, &first)) {
+        g_array_append_val(extents, first);
+        from = extent_end(&first);
+    }
+    if (from >= to)
+        return extents;
+    QUERY(query, meta, EXTENTS "WHERE inode = ? AND start >= ? AND start < ? ORDER BY start",
+          NUMBER(inode.value), NUMBER(from), NUMBER(to));
+    return collect(&query, limit, extents);
 }
 
 GArray *extents_of_row(struct meta *meta, row_id row)
 {
-    QUERY(query, meta,
-          "SELECT inode, start, length, row, at FROM extents WHERE row = ? ORDER BY at",
-          NUMBER(row.value));
-    return collect(&query, SIZE_MAX);
+    QUERY(query, meta, EXTENTS "WHERE row = ? ORDER BY at", NUMBER(row.value));
+    return collect(&query, SIZE_MAX, extents_new());
 }
 
 bool extent_has_twin(struct meta *meta, const struct extent *extent)
@@ -61,7 +82,7 @@ struct usage row_usage(struct meta *meta, row_id row)
                               : (struct usage){0};
 }
 
-static void insert(struct meta *meta, const struct extent *extent)
+void extent_insert(struct meta *meta, const struct extent *extent)
 {
     CHANGE(meta, "INSERT INTO extents VALUES(?, ?, ?, ?, ?)", NUMBER(extent->inode.value),
            NUMBER(extent->offset), NUMBER(extent->length), NUMBER(extent->row.value),
@@ -70,7 +91,7 @@ static void insert(struct meta *meta, const struct extent *extent)
 
 void extent_add(struct meta *meta, const struct extent *extent)
 {
-    insert(meta, extent);
+    extent_insert(meta, extent);
     if (!CHANGE(meta, "UPDATE rows SET refs = refs + 1 WHERE id = ?", NUMBER(extent->row.value)))
         meta_fail(meta, "an extent names a row that does not exist");
 }
@@ -83,9 +104,9 @@ static uint64_t cut_one(struct meta *meta, const struct extent *extent, uint64_t
     CHANGE(meta, "DELETE FROM extents WHERE inode = ? AND start = ?", NUMBER(extent->inode.value),
            NUMBER(extent->offset));
     if (before.length > 0)
-        insert(meta, &before);
+        extent_insert(meta, &before);
     if (after.length > 0)
-        insert(meta, &after);
+        extent_insert(meta, &after);
     CHANGE(meta, "UPDATE rows SET refs = refs + ?2, worn = refs + ?2 > 0 WHERE id = ?1",
            NUMBER(extent->row.value), NUMBER((before.length > 0) + (after.length > 0) - 1));
     return extent->length - before.length - after.length;

@@ -1,8 +1,6 @@
 /* The table of inodes. */
 #include "database.h"
 
-#include "corefs/namespace.h"
-
 #define INODE_VALUES(inode)                                                                        \
     NUMBER((inode)->id.value), NUMBER((inode)->parent.value), NUMBER((inode)->mode),               \
         NUMBER((inode)->uid), NUMBER((inode)->gid), NUMBER((inode)->links),                        \
@@ -18,6 +16,8 @@ static struct timespec time_at(const struct query *query, int column)
 
 bool inode_get(struct meta *meta, inode_id id, struct inode *inode)
 {
+    if (recent_inode(meta, id, inode))
+        return true;
     QUERY(query, meta,
           "SELECT parent, mode, uid, gid, links, device, size, mapped, atime, atime_ns, mtime,"
           " mtime_ns, ctime, ctime_ns FROM inodes WHERE id = ?",
@@ -38,25 +38,31 @@ bool inode_get(struct meta *meta, inode_id id, struct inode *inode)
         .mtime = time_at(&query, 10),
         .ctime = time_at(&query, 12),
     };
+    recent_keep_inode(meta, inode);
     return true;
 }
 
 void inode_add(struct meta *meta, struct inode *inode, const char *target)
 {
-    inode->id.value = counter_add(meta, COUNTER_LAST_INODE, 1);
+    if (!inode->id.value)
+        inode->id.value = counter_add(meta, COUNTER_LAST_INODE, 1);
     counter_add(meta, COUNTER_INODES, 1);
     const char *text = target ? target : "";
     CHANGE(meta, "INSERT INTO inodes VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
            INODE_VALUES(inode), NAME(text));
+    recent_keep_inode(meta, inode);
 }
 
 void inode_put(struct meta *meta, const struct inode *inode)
 {
-    CHANGE(meta,
-           "UPDATE inodes SET parent = ?2, mode = ?3, uid = ?4, gid = ?5, links = ?6, device = ?7,"
-           " size = ?8, mapped = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
-           " ctime = ?14, ctime_ns = ?15 WHERE id = ?1",
-           INODE_VALUES(inode));
+    const int changed = CHANGE(
+        meta,
+        "UPDATE inodes SET parent = ?2, mode = ?3, uid = ?4, gid = ?5, links = ?6, device = ?7,"
+        " size = ?8, mapped = ?9, atime = ?10, atime_ns = ?11, mtime = ?12, mtime_ns = ?13,"
+        " ctime = ?14, ctime_ns = ?15 WHERE id = ?1",
+        INODE_VALUES(inode));
+    if (changed)
+        recent_keep_inode(meta, inode);
 }
 
 void inode_remove(struct meta *meta, inode_id id)

@@ -1,7 +1,9 @@
 sources = files(
   'audit.c',
   'backends.c',
+  'blocks.c',
   'changes.c',
+  'changeset.c',
   'database.c',
   'dump.c',
   'entries.c',
@@ -12,7 +14,9 @@ sources = files(
   'page_sums.c',
   'query.c',
   'reader.c',
+  'recent.c',
   'record.c',
+  'recorder.c',
   'replay.c',
   'rows.c',
   'schema.c',
@@ -22,6 +26,7 @@ sources = files(
   'snapshot.c',
   'survey.c',
   'verify.c',
+  'verify_blocks.c',
   'wal.c',
   'xattrs.c',
 )

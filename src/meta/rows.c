@@ -2,13 +2,17 @@
  * bytes, the shapes and the counters in step. */
 #include "database.h"
 
-#include <endian.h>
-
 /* Two classes for each power of two. */
 unsigned length_class(uint32_t block_length)
 {
     const uint64_t square = (uint64_t)block_length * block_length;
     return g_bit_storage(square - 1);
+}
+
+void row_copy(const struct row *row, struct row *copy)
+{
+    *copy = *row;
+    copy->sums = g_memdup2(row->sums, row_count_sums(row) * sizeof *row->sums);
 }
 
 void row_release(struct row *row)
@@ -23,31 +27,6 @@ void group_release(struct group *group)
     group->count = 0;
 }
 
-static bool load_blocks(struct meta *meta, struct row *row)
-{
-    const size_t chunks = chunks_in(row->block_length);
-    row->sums = g_new0(uint32_t, chunks * row->n);
-    QUERY(
-        query, meta,
-        "SELECT col, backend, segment, start, damaged, sums FROM blocks WHERE row = ? ORDER BY col",
-        NUMBER(row->id.value));
-    for (unsigned c = 0; c < row->n; c++) {
-        if (!query_next(&query) || query_u32(&query, 0) != c ||
-            query_u64(&query, 1) >= BACKEND_SLOTS)
-            return false;
-        row->blocks[c] = (struct block){
-            .backend = (backend_id)query_u32(&query, 1),
-            .segment = {query_u64(&query, 2)},
-            .offset = query_u64(&query, 3),
-            .damaged = query_u32(&query, 4),
-        };
-        query_copy(&query, 5, row_sums(row, c), chunks * sizeof(uint32_t));
-    }
-    for (size_t i = 0; i < chunks * row->n; i++)
-        row->sums[i] = le32toh(row->sums[i]);
-    return true;
-}
-
 static bool is_possible(const struct row *row)
 {
     return row->k >= 1 && row->k < row->n && row->n <= MAX_COLUMNS && row->block_length > 0 &&
@@ -57,8 +36,11 @@ static bool is_possible(const struct row *row)
 
 bool row_load(struct meta *meta, row_id id, struct row *row)
 {
+    if (recent_row(meta, id, row))
+        return true;
     QUERY(query, meta,
-          "SELECT n, k, block_length, length, file, directory, refs, grp FROM rows WHERE id = ?",
+          "SELECT n, k, block_length, length, file, directory, refs, grp, places FROM rows"
+          " WHERE id = ?",
           NUMBER(id.value));
     if (!query_next(&query))
         return false;
@@ -73,8 +55,12 @@ bool row_load(struct meta *meta, row_id id, struct row *row)
         .references = query_u64(&query, 6),
         .group = {query_u64(&query, 7)},
     };
-    if (is_possible(row) && load_blocks(meta, row))
+    size_t length = 0;
+    const uint8_t *places = query_blob(&query, 8, &length);
+    if (is_possible(row) && places_decode(places, length, row) && sums_load(meta, row)) {
+        recent_keep_row(meta, row);
         return true;
+    }
     meta_fail(meta, "a row is malformed");
     row_release(row);
     return false;
@@ -99,28 +85,18 @@ bool group_load(struct meta *meta, row_id id, struct group *group)
     return false;
 }
 
-static void insert_block(struct meta *meta, const struct row *row, unsigned column)
-{
-    const struct block *block = &row->blocks[column];
-    const size_t chunks = chunks_in(row->block_length);
-    g_autofree uint32_t *sums = g_new(uint32_t, chunks);
-    for (size_t i = 0; i < chunks; i++)
-        sums[i] = htole32(row_sums(row, column)[i]);
-    CHANGE(meta, "INSERT INTO blocks VALUES(?, ?, ?, ?, ?, ?, ?)", NUMBER(row->id.value),
-           NUMBER(column), NUMBER(block->backend), NUMBER(block->segment.value),
-           NUMBER(block->offset), NUMBER(block->damaged), BLOB(sums, chunks * sizeof *sums));
-    segment_add_live(meta, block, row->block_length);
-}
-
 static void insert_row(struct meta *meta, const struct row *row, shape_id shape, bool uneven)
 {
-    CHANGE(meta, "INSERT INTO rows VALUES(?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, 0, ?)",
+    const struct places places = places_encode(row);
+    CHANGE(meta, "INSERT INTO rows VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?)",
            NUMBER(row->id.value), NUMBER(row->n), NUMBER(row->k), NUMBER(row->block_length),
            NUMBER(row->length), NUMBER(row->file.value), NUMBER(row->directory.value),
-           NUMBER(length_class(row->block_length)), NUMBER(row->group.value), NUMBER(shape.value),
-           NUMBER(uneven));
+           NUMBER(length_class(row->block_length)), NUMBER(row->references),
+           NUMBER(row->group.value), NUMBER(shape.value), NUMBER(uneven),
+           BLOB(places.bytes, places.length));
+    sums_add(meta, row);
     for (unsigned c = 0; c < row->n; c++)
-        insert_block(meta, row, c);
+        segment_add_block(meta, row, c);
 }
 
 static shape_id shape_of(struct meta *meta, row_id id)
@@ -133,9 +109,9 @@ static void delete_row(struct meta *meta, const struct row *row)
 {
     shape_drop(meta, shape_of(meta, row->id));
     CHANGE(meta, "DELETE FROM rows WHERE id = ?", NUMBER(row->id.value));
-    CHANGE(meta, "DELETE FROM blocks WHERE row = ?", NUMBER(row->id.value));
+    sums_remove(meta, row);
     for (unsigned c = 0; c < row->n; c++)
-        segment_add_live(meta, &row->blocks[c], -(int64_t)row->block_length);
+        segment_drop_block(meta, row, c);
 }
 
 static void count_loose(struct meta *meta, const struct row *row, int64_t change)
@@ -151,12 +127,16 @@ static shape_id take_shape_of(struct meta *meta, const struct row *rows, unsigne
     return shape_take(meta, &layout);
 }
 
-void row_add(struct meta *meta, struct row *row)
+void row_add(struct meta *meta, struct row *row, const struct extent *first)
 {
     row->id.value = counter_add(meta, COUNTER_LAST_ROW, 1);
-    row->group.value = row->references = 0;
+    row->group.value = 0;
+    row->references = 1;
     insert_row(meta, row, take_shape_of(meta, row, 1), false);
     count_loose(meta, row, 1);
+    struct extent extent = *first;
+    extent.row = row->id;
+    extent_insert(meta, &extent);
 }
 
 void row_remove(struct meta *meta, const struct row *row)
@@ -195,16 +175,18 @@ void group_remove(struct meta *meta, const struct group *group)
     }
 }
 
-void block_put(struct meta *meta, struct row *row, unsigned column, struct block block)
+void blocks_put(struct meta *meta, struct row *row, column_set columns, const struct block *blocks)
 {
-    segment_add_live(meta, &row->blocks[column], -(int64_t)row->block_length);
-    segment_add_live(meta, &block, row->block_length);
-    row->blocks[column] = block;
-    CHANGE(meta,
-           "UPDATE blocks SET backend = ?3, segment = ?4, start = ?5, damaged = ?6"
-           " WHERE row = ?1 AND col = ?2",
-           NUMBER(row->id.value), NUMBER(column), NUMBER(block.backend),
-           NUMBER(block.segment.value), NUMBER(block.offset), NUMBER(block.damaged));
+    if (!columns)
+        return;
+    EACH_COLUMN(c, columns) {
+        segment_drop_block(meta, row, c);
+        row->blocks[c] = blocks[c];
+        segment_add_block(meta, row, c);
+    }
+    const struct places places = places_encode(row);
+    CHANGE(meta, "UPDATE rows SET places = ?2 WHERE id = ?1", NUMBER(row->id.value),
+           BLOB(places.bytes, places.length));
 }
 
 void group_reshape(struct meta *meta, const struct group *group)

@@ -1,6 +1,6 @@
 /* The tables; corefs-format(5) says what each column means.
  *
- * A changeset lists rows in no useful order, so there are no triggers, no foreign keys and no
+ * A changeset keeps no order between tables, so there are no triggers, no foreign keys and no
  * unique indexes beside the primary keys, which every logged table must declare. */
 #include "database.h"
 
@@ -28,23 +28,24 @@ const char database_schema[] =
     "CREATE TABLE untidy(inode INTEGER PRIMARY KEY, start, stop);"
 
     "CREATE TABLE rows(id INTEGER PRIMARY KEY, n, k, block_length, length, file INTEGER,"
-    "  directory INTEGER, class INTEGER, refs, grp INTEGER, shape INTEGER, worn, uneven);"
+    "  directory INTEGER, class INTEGER, refs, grp INTEGER, shape INTEGER, worn, uneven,"
+    "  places);"
     "CREATE INDEX rows_loose ON rows(class, directory, file) WHERE grp = 0 AND refs > 0;"
     "CREATE INDEX rows_by_group ON rows(grp) WHERE grp > 0;"
     "CREATE INDEX rows_by_shape ON rows(shape) WHERE shape > 0;"
     "CREATE INDEX rows_dead ON rows(id) WHERE refs = 0 AND length > 0;"
     "CREATE INDEX rows_worn ON rows(id) WHERE worn = 1;"
     "CREATE INDEX rows_uneven ON rows(id) WHERE uneven = 1;"
-    "CREATE TABLE blocks(row INTEGER, col INTEGER, backend, segment INTEGER, start, damaged, sums,"
-    "  PRIMARY KEY(row, col)) WITHOUT ROWID;"
-    "CREATE INDEX blocks_by_segment ON blocks(segment);"
+    "CREATE TABLE sums(id INTEGER PRIMARY KEY, sums);"
     "CREATE TABLE shapes(id INTEGER PRIMARY KEY, cells BLOB, uses);"
     "CREATE INDEX shapes_by_cells ON shapes(cells);"
     "CREATE TABLE segments(id INTEGER PRIMARY KEY, backend INTEGER, size, live);"
     "CREATE INDEX segments_by_backend ON segments(backend);"
-    "CREATE INDEX segments_by_use ON segments(backend, live * 1024 / size) WHERE live < size;";
+    "CREATE INDEX segments_by_use ON segments(backend, live * 1024 / size) WHERE live < size;"
+    "CREATE TABLE stretches(segment INTEGER, stretch INTEGER, PRIMARY KEY(segment, stretch))"
+    "  WITHOUT ROWID;";
 
 const char *const logged_tables[] = {
-    "pool",   "counters", "backends", "inodes", "entries",  "xattrs", "extents",
-    "untidy", "rows",     "blocks",   "shapes", "segments", NULL,
+    "pool",   "counters", "backends", "inodes", "entries",  "xattrs",    "extents",
+    "untidy", "rows",     "sums",     "shapes", "segments", "stretches", NULL,
 };

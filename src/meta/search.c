@@ -19,12 +19,11 @@ GArray *groups_of_shape(struct meta *meta, shape_id shape, row_id after, size_t 
     return query_ids(&query);
 }
 
-GArray *groups_uneven(struct meta *meta, row_id after, size_t limit)
+GArray *groups_uneven(struct meta *meta, size_t limit)
 {
     QUERY(query, meta,
-          "SELECT id FROM rows INDEXED BY rows_uneven WHERE uneven = 1 AND id > ? ORDER BY id"
-          " LIMIT ?",
-          NUMBER(after.value), NUMBER(limit));
+          "SELECT id FROM rows INDEXED BY rows_uneven WHERE uneven = 1 ORDER BY id LIMIT ?",
+          NUMBER(limit));
     return query_ids(&query);
 }
 
@@ -34,15 +33,6 @@ GArray *rows_dead(struct meta *meta, row_id after, size_t limit)
           "SELECT id FROM rows INDEXED BY rows_dead WHERE refs = 0 AND length > 0 AND id > ?"
           " ORDER BY id LIMIT ?",
           NUMBER(after.value), NUMBER(limit));
-    return query_ids(&query);
-}
-
-GArray *rows_in_segment(struct meta *meta, segment_id segment, row_id after, size_t limit)
-{
-    QUERY(query, meta,
-          "SELECT row FROM blocks INDEXED BY blocks_by_segment WHERE segment = ? AND row > ?"
-          " ORDER BY row LIMIT ?",
-          NUMBER(segment.value), NUMBER(after.value), NUMBER(limit));
     return query_ids(&query);
 }
 
@@ -60,12 +50,12 @@ bool loose_seek(struct meta *meta, struct loose_key *key)
     return true;
 }
 
-GArray *loose_rows(struct meta *meta, const struct loose_key *key, row_id after, size_t limit)
+GArray *loose_rows(struct meta *meta, const struct loose_key *key, size_t limit)
 {
     QUERY(query, meta,
           "SELECT id " LOOSE_ROWS
-          " AND class = ? AND directory = ? AND file = ? AND id > ? ORDER BY id LIMIT ?",
+          " AND class = ? AND directory = ? AND file = ? ORDER BY id LIMIT ?",
           NUMBER(key->length_class), NUMBER(key->directory.value), NUMBER(key->file.value),
-          NUMBER(after.value), NUMBER(limit));
+          NUMBER(limit));
     return query_ids(&query);
 }

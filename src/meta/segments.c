@@ -2,6 +2,12 @@
  * commit is cut or the table is searched. */
 #include "database.h"
 
+struct changed_segment {
+    struct segment record; /* first: its id is the key */
+    uint64_t stretch;      /* the last that was listed for it, plus one */
+    bool unwritten;
+};
+
 static struct segment segment_from(const struct query *query)
 {
     return (struct segment){
@@ -28,53 +34,78 @@ bool segment_get(struct meta *meta, segment_id id, struct segment *segment)
 }
 
 /* The copy to change. */
-static struct segment *take_up(struct meta *meta, segment_id id, backend_id backend)
+static struct changed_segment *take_up(struct meta *meta, segment_id id, backend_id backend)
 {
-    struct segment *segment = g_hash_table_lookup(meta->segment_changes, &id.value);
-    if (!segment) {
-        segment = g_new(struct segment, 1);
-        if (!segment_get(meta, id, segment))
-            *segment = (struct segment){.id = id, .backend = backend};
-        g_hash_table_insert(meta->segment_changes, &segment->id.value, segment);
+    struct changed_segment *changed = g_hash_table_lookup(meta->segment_changes, &id.value);
+    if (!changed) {
+        changed = g_new0(struct changed_segment, 1);
+        if (!segment_get(meta, id, &changed->record))
+            changed->record = (struct segment){.id = id, .backend = backend};
+        g_hash_table_insert(meta->segment_changes, &changed->record.id.value, changed);
     }
+    changed->unwritten = true;
     database_note_change(meta);
-    return segment;
+    return changed;
 }
 
 void segment_grow(struct meta *meta, segment_id id, backend_id backend, uint64_t size)
 {
-    struct segment *segment = take_up(meta, id, backend);
+    struct segment *segment = &take_up(meta, id, backend)->record;
     if (size > segment->size) {
         meta->usage[segment->backend].size += size - segment->size;
         segment->size = size;
     }
 }
 
-void segment_add_live(struct meta *meta, const struct block *block, int64_t bytes)
+static void add_live(struct meta *meta, struct segment *segment, int64_t bytes)
 {
-    if (!block->segment.value)
-        return;
-    struct segment *segment = take_up(meta, block->segment, block->backend);
     segment->live += (uint64_t)bytes;
     meta->usage[segment->backend].live += (uint64_t)bytes;
     if (segment->live > segment->size)
         meta_fail(meta, "a segment's live bytes do not add up");
 }
 
+void segment_add_block(struct meta *meta, const struct row *row, unsigned column)
+{
+    const struct block *block = &row->blocks[column];
+    if (!block->segment.value)
+        return;
+    struct changed_segment *changed = take_up(meta, block->segment, block->backend);
+    add_live(meta, &changed->record, row->block_length);
+    const uint64_t stretch = row->id.value / STRETCH_ROWS;
+    if (changed->stretch != stretch + 1)
+        CHANGE(meta, "INSERT INTO stretches VALUES(?, ?) ON CONFLICT DO NOTHING",
+               NUMBER(block->segment.value), NUMBER(stretch));
+    changed->stretch = stretch + 1;
+}
+
+void segment_drop_block(struct meta *meta, const struct row *row, unsigned column)
+{
+    const struct block *block = &row->blocks[column];
+    if (block->segment.value)
+        add_live(meta, &take_up(meta, block->segment, block->backend)->record,
+                 -(int64_t)row->block_length);
+}
+
+/* A segment that has changed since the last time is likely to again, and stays in memory. */
+static gboolean write_or_drop(gpointer key G_GNUC_UNUSED, gpointer value, gpointer meta)
+{
+    struct changed_segment *changed = value;
+    const struct segment *segment = &changed->record;
+    if (!changed->unwritten)
+        return TRUE;
+    CHANGE(meta,
+           "INSERT INTO segments VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET size = ?3, live "
+           "= ?4",
+           NUMBER(segment->id.value), NUMBER(segment->backend), NUMBER(segment->size),
+           NUMBER(segment->live));
+    changed->unwritten = false;
+    return FALSE;
+}
+
 void segments_write(struct meta *meta)
 {
-    GHashTableIter changes;
-    gpointer value = NULL;
-    g_hash_table_iter_init(&changes, meta->segment_changes);
-    while (g_hash_table_iter_next(&changes, NULL, &value)) {
-        const struct segment *segment = value;
-        CHANGE(meta,
-               "INSERT INTO segments VALUES(?1, ?2, ?3, ?4)"
-               " ON CONFLICT DO UPDATE SET size = ?3, live = ?4",
-               NUMBER(segment->id.value), NUMBER(segment->backend), NUMBER(segment->size),
-               NUMBER(segment->live));
-    }
-    g_hash_table_remove_all(meta->segment_changes);
+    g_hash_table_foreach_remove(meta->segment_changes, write_or_drop, meta);
 }
 
 void segment_remove(struct meta *meta, segment_id id)
@@ -86,6 +117,7 @@ void segment_remove(struct meta *meta, segment_id id)
         meta_fail(meta, "a segment that holds blocks was about to be removed");
     meta->usage[segment.backend].size -= segment.size;
     g_hash_table_remove(meta->segment_changes, &id.value);
+    CHANGE(meta, "DELETE FROM stretches WHERE segment = ?", NUMBER(id.value));
     CHANGE(meta, "DELETE FROM segments WHERE id = ?", NUMBER(id.value));
 }
 

@@ -45,7 +45,7 @@ static size_t encode(const struct layout *layout, uint8_t *cells)
     return HEAD_BYTES + matrix->rows * row_bytes;
 }
 
-bool shape_decode(const uint8_t *cells, size_t length, struct layout *layout)
+static bool shape_decode(const uint8_t *cells, size_t length, struct layout *layout)
 {
     if (length < HEAD_BYTES)
         return false;

@@ -1,5 +1,5 @@
 /* Checks the database against itself. Every query is one pass over a table, with index lookups. */
-#include "database.h"
+#include "verify.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -31,25 +31,20 @@ static const struct {
      "   AND f.start < e.start + e.length)"},
     {"rows whose count of references is wrong",
      "SELECT count(*) FROM rows WHERE refs != (SELECT count(*) FROM extents WHERE row = id)"},
-    {"rows that do not have n blocks on n backends",
-     "SELECT count(*) FROM rows WHERE n !="
-     " (SELECT count(DISTINCT backend) FROM blocks WHERE row = id)"},
     {"rows whose group has no XOR row to cover them",
      "SELECT count(*) FROM rows r WHERE grp > 0 AND NOT EXISTS(SELECT 1 FROM rows x"
      " WHERE x.id = r.grp AND x.length = 0 AND x.block_length >= r.block_length)"},
-    {"columns with two blocks on one backend",
-     "SELECT count(*) FROM rows x WHERE grp = id AND EXISTS(SELECT 1 FROM rows r JOIN blocks"
-     " ON row = r.id WHERE r.grp > 0 AND r.grp = x.id GROUP BY col, backend HAVING count(*) > 1)"},
-    {"blocks that lie outside their segment",
-     "SELECT count(*) FROM blocks b WHERE segment > 0 AND NOT EXISTS(SELECT 1 FROM segments s, rows"
-     " r WHERE s.id = b.segment AND s.backend = b.backend AND r.id = b.row"
-     " AND b.start + r.block_length <= s.size)"},
-    {"segments whose count of live bytes is wrong",
-     "SELECT count(*) FROM segments s WHERE live != (SELECT ifnull(sum(block_length), 0)"
-     " FROM blocks JOIN rows r ON r.id = row WHERE segment = s.id)"},
     {"shapes whose count of groups is wrong",
      "SELECT count(*) FROM shapes s WHERE uses !="
      " (SELECT count(*) FROM rows WHERE shape > 0 AND shape = s.id)"},
+};
+
+static const char *const block_faults[BLOCK_FAULTS] = {
+    [FAULT_ROW] = "rows that do not have n blocks on n backends",
+    [FAULT_COLUMN] = "columns with two blocks on one backend",
+    [FAULT_OUTSIDE] = "blocks that lie outside their segment",
+    [FAULT_UNLISTED] = "blocks that their segment does not lead back to",
+    [FAULT_LIVE] = "segments whose count of live bytes is wrong",
 };
 
 static int count_faults(sqlite3 *reader, const char *sql, int64_t *count)
@@ -61,7 +56,13 @@ static int count_faults(sqlite3 *reader, const char *sql, int64_t *count)
     if (result == SQLITE_ROW)
         *count = sqlite3_column_int64(statement, 0);
     sqlite3_finalize(statement);
-    return result;
+    return result == SQLITE_ROW ? SQLITE_OK : result;
+}
+
+static void note_faults(GPtrArray *problems, const char *fault, int64_t count)
+{
+    if (count > 0)
+        g_ptr_array_add(problems, g_strdup_printf("the database has %s: %" PRId64, fault, count));
 }
 
 int meta_verify(struct meta *meta, GPtrArray *problems, struct error *err)
@@ -70,17 +71,19 @@ int meta_verify(struct meta *meta, GPtrArray *problems, struct error *err)
     const int rc = database_open_reader(meta, &reader, err);
     if (rc < 0)
         return rc;
-    for (size_t i = 0; i < G_N_ELEMENTS(checks); i++) {
+    int result = SQLITE_OK;
+    for (size_t i = 0; i < G_N_ELEMENTS(checks) && result == SQLITE_OK; i++) {
         int64_t count = 0;
-        const int result = count_faults(reader, checks[i].count, &count);
-        if (result != SQLITE_ROW) {
-            g_ptr_array_add(problems, g_strdup_printf("the database cannot be read whole: %s",
-                                                      database_reason(result)));
-            break;
-        }
-        if (count > 0)
-            g_ptr_array_add(
-                problems, g_strdup_printf("the database has %s: %" PRId64, checks[i].fault, count));
+        result = count_faults(reader, checks[i].count, &count);
+        note_faults(problems, checks[i].fault, count);
     }
+    int64_t counts[BLOCK_FAULTS] = {0};
+    if (result == SQLITE_OK)
+        result = verify_blocks(reader, counts);
+    for (size_t i = 0; i < BLOCK_FAULTS && result == SQLITE_OK; i++)
+        note_faults(problems, block_faults[i], counts[i]);
+    if (result != SQLITE_OK)
+        g_ptr_array_add(problems, g_strdup_printf("the database cannot be read whole: %s",
+                                                  database_reason(result)));
     return 0;
 }

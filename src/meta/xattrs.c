@@ -1,8 +1,6 @@
 /* The table of extended attributes. */
 #include "database.h"
 
-#include "corefs/namespace.h"
-
 GBytes *xattr_get(struct meta *meta, inode_id inode, const char *name)
 {
     QUERY(query, meta, "SELECT value FROM xattrs WHERE inode = ? AND name = ?", NUMBER(inode.value),

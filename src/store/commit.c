@@ -14,13 +14,6 @@
 #include <errno.h>
 #include <string.h>
 
-enum {
-    IDLE_MS = 250,
-    OLDEST_MS = 2000,
-    RETRY_MS = 1000,
-    MANY_CHANGES = 60 * 1000,
-};
-
 /* The fleet finds backends that have swapped paths by itself. */
 static void record_new_paths(struct store *store)
 {
@@ -54,33 +47,6 @@ static void sync_backends(struct store *store, const GArray *blocks, uint64_t *l
     EACH_BACKEND(id)
         if (touched[id])
             lost_writes[id] = fleet_health(store->fleet, id).lost_writes;
-}
-
-static void mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was)
-{
-    AUTO(group_release) struct group group = {0};
-    (void)group_load(meta, id, &group);
-    for (struct row *row = group.rows; row < group.rows + group.count; row++) {
-        struct block block = row->blocks[column];
-        if (row->id.value != id.value || block.segment.value != was->segment.value ||
-            block.offset != was->offset || block.damaged)
-            continue;
-        block.damaged = true;
-        block_put(meta, row, column, block);
-        group_reshape(meta, &group);
-    }
-}
-
-void store_note_damage(struct store *store, const struct row *rows, unsigned count,
-                       const struct cells *bad)
-{
-    if (cells_count(bad) == 0)
-        return;
-    meta_lock(store->meta);
-    for (unsigned r = 0; r < count; r++)
-        EACH_COLUMN(c, bad->row[r])
-            mark_damaged(store->meta, rows[r].id, c, &rows[r].blocks[c]);
-    (void)meta_unlock(store->meta, NULL);
 }
 
 /* A row that no file uses needs none. */
@@ -178,9 +144,8 @@ static void lead_commit(struct store *store)
         commits->listener(commits->context);
 }
 
-/* Locked, but gives up the lock. A commit that is under way will do if nothing has changed since
- * its cut. */
-static int commit_locked(struct store *store, struct error *err)
+/* A commit that is under way will do if nothing has changed since its cut. */
+int commit_locked(struct store *store, struct error *err)
 {
     struct commits *commits = &store->commits;
     const uint64_t needed =
@@ -218,67 +183,4 @@ void store_listen(struct store *store, void (*committed)(void *), void *context)
 {
     store->commits.listener = committed;
     store->commits.context = context;
-}
-
-/* Waits for a pause in the changes, so that a burst of them is one commit. */
-static void let_changes_gather(struct store *store)
-{
-    struct commits *commits = &store->commits;
-    const int64_t deadline = clock_ms() + OLDEST_MS;
-    const uint64_t begun = commits->begun;
-    for (uint64_t seen = UINT64_MAX;
-         seen != meta_changes(store->meta) && begun == commits->begun;) {
-        seen = meta_changes(store->meta);
-        const int64_t until = MIN(deadline, clock_ms() + IDLE_MS);
-        while (!commits->stopping && meta_changes(store->meta) < MANY_CHANGES &&
-               meta_wait(store->meta, &commits->changed, until))
-            ;
-        if (commits->stopping || meta_changes(store->meta) >= MANY_CHANGES || until == deadline)
-            break;
-    }
-    if (begun == commits->begun)
-        (void)commit_locked(store, NULL);
-}
-
-static void *commit_unasked(void *argument)
-{
-    struct store *store = argument;
-    struct commits *commits = &store->commits;
-    meta_lock(store->meta);
-    while (!commits->stopping && !meta_has_failed(store->meta) &&
-           !fleet_is_superseded(store->fleet)) {
-        if (commits->result < 0 || meta_is_full(store->meta)) {
-            const int64_t until = clock_ms() + RETRY_MS;
-            while (!commits->stopping && meta_wait(store->meta, &commits->changed, until))
-                ;
-            (void)commit_locked(store, NULL);
-        } else if (meta_changes(store->meta) > 0 || meta_is_behind(store->meta) ||
-                   commits->begun > commits->finished) {
-            let_changes_gather(store);
-        } else {
-            (void)meta_wait(store->meta, &commits->changed, NEVER);
-        }
-    }
-    (void)meta_unlock(store->meta, NULL);
-    return NULL;
-}
-
-void commits_start(struct store *store)
-{
-    meta_lock(store->meta);
-    meta_signal_changes(store->meta, &store->commits.changed, MANY_CHANGES);
-    store->commits.has_thread = true;
-    store->commits.thread = thread_start("commit", commit_unasked, store);
-    (void)meta_unlock(store->meta, NULL);
-}
-
-void commits_stop(struct store *store)
-{
-    if (!store->commits.has_thread)
-        return;
-    meta_lock(store->meta);
-    store->commits.stopping = true;
-    pthread_cond_signal(&store->commits.changed);
-    (void)meta_unlock(store->meta, NULL);
-    pthread_join(store->commits.thread, NULL);
 }

@@ -2,6 +2,8 @@
  * undone. */
 #include "directory.h"
 
+#include "corefs/path.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -47,23 +49,19 @@ static int vet_pool_directory(const char *pool, const GArray *records, struct er
 {
     g_autofree char *file = g_build_filename(pool, DATABASE_FILE, NULL);
     g_autofree char *path = realpath(pool, NULL);
-    g_autoptr(GDir) directory = g_dir_open(pool, 0, NULL);
+    bool empty = true;
     if (access(file, F_OK) == 0)
         return error_set(err, -EEXIST, "pool %s: it exists already; choose another directory",
                          pool);
-    for (const char *name; directory && (name = g_dir_read_name(directory));)
-        if (strcmp(name, "lost+found") != 0)
-            return error_set(err, -ENOTEMPTY,
-                             "pool %s: the directory is not empty; choose a new or empty one",
-                             pool);
+    if (path_is_empty(pool, &empty) == 0 && !empty)
+        return error_set(err, -ENOTEMPTY,
+                         "pool %s: the directory is not empty; choose a new or empty one", pool);
     for (guint i = 0; path && i < records->len; i++) {
-        g_autofree char *inside =
-            g_strconcat(g_array_index(records, struct backend_record, i).path, "/", NULL);
-        g_autofree char *own = g_strconcat(path, "/", NULL);
-        if (g_str_has_prefix(own, inside))
+        const char *backend = g_array_index(records, struct backend_record, i).path;
+        if (path_below(path, backend))
             return error_set(err, -EINVAL,
                              "pool %s: it is inside the backend %s; keep it on a disk of its own",
-                             pool, inside);
+                             pool, backend);
     }
     return 0;
 }

@@ -50,7 +50,8 @@ int pool_directory_sync(const char *pool, struct error *err)
 
 int commit_and_close(struct meta *meta, struct error *err)
 {
-    const struct store_options options = {.writable = true, .io_deadline_ms = SETUP_DEADLINE_MS};
+    const struct store_options options = {.writable = true,
+                                          .io_deadline_ms = DEFAULT_IO_DEADLINE_MS};
     struct store *store = NULL;
     int rc = store_start(meta, &options, &store, err);
     if (rc < 0)

@@ -4,10 +4,6 @@
 
 #include "state.h"
 
-enum {
-    SETUP_DEADLINE_MS = 30 * 1000,
-};
-
 /* Makes it, closed to other users, if it is not there. Adds each directory made to `made`. */
 int pool_directory_make(const char *pool, GPtrArray *made, struct error *err);
 void pool_directory_unmake(const GPtrArray *made);

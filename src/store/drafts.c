@@ -52,7 +52,7 @@ static void describe(const struct store *store, struct draft *draft)
         .file = draft->file,
         .directory = draft->directory,
     };
-    draft->row.sums = g_new(uint32_t, chunks_in(draft->row.block_length) * code.n);
+    draft->row.sums = g_new(uint32_t, row_count_sums(&draft->row));
 }
 
 static void reserve(struct store *store, struct shipment *shipment, struct row *row)
@@ -123,9 +123,8 @@ static void receipt_drop(struct receipt *receipt)
     g_free(receipt);
 }
 
-void draft_discard(struct store *store, struct draft *draft)
+void draft_discard(struct draft *draft)
 {
-    (void)store;
     row_release(&draft->row);
     receipt_drop(g_steal_pointer(&draft->receipt));
 }
@@ -142,6 +141,8 @@ void drafts_write(struct store *store, struct draft *const drafts[], size_t coun
 
     meta_lock(store->meta);
     const bool allowed = store_may_change(store) == 0;
+    if (count == 1 && drafts[0]->commit_follows)
+        shipment_expect_commit(receipt->shipment);
     for (size_t i = 0; i < count && allowed; i++)
         reserve(store, receipt->shipment, &drafts[i]->row);
     (void)meta_unlock(store->meta, NULL);
@@ -157,7 +158,7 @@ void drafts_write(struct store *store, struct draft *const drafts[], size_t coun
     for (size_t i = 0; i < count; i++) {
         drafts[i]->result = judge(receipt->shipment, drafts[i]);
         if (drafts[i]->result < 0)
-            draft_discard(store, drafts[i]);
+            draft_discard(drafts[i]);
     }
     receipt_drop(receipt);
     (void)meta_unlock(store->meta, NULL);
@@ -184,26 +185,31 @@ void draft_publish(struct store *store, struct draft *draft, const struct piece 
     struct meta *meta = store->meta;
     struct inode inode;
     if (count == 0 || !inode_get(meta, draft->file, &inode)) {
-        draft_discard(store, draft);
+        draft_discard(draft);
         return;
     }
-    row_add(meta, &draft->row);
-    if (!draft->rewrite)
-        await_sync(store, draft);
-
     struct untidy range = {.inode = draft->file, .from = UINT64_MAX};
     for (const struct piece *piece = pieces; piece < pieces + count; piece++) {
         const struct extent extent = {draft->file, piece->offset, piece->length, draft->row.id,
                                       piece->at};
         if (extent.offset < inode.size)
             inode.mapped -= extents_cut(meta, draft->file, extent.offset, extent_end(&extent));
-        extent_add(meta, &extent);
+        if (piece == pieces)
+            row_add(meta, &draft->row, &extent);
+        else
+            extent_add(meta, &extent);
         inode.mapped += extent.length;
         inode.size = MAX(inode.size, extent_end(&extent));
         range.from = MIN(range.from, extent.offset);
         range.to = MAX(range.to, extent_end(&extent));
     }
+    if (draft->mtime) {
+        inode.mtime = *draft->mtime;
+        inode.ctime = *draft->ctime;
+    }
     inode_put(meta, &inode);
+    if (!draft->rewrite)
+        await_sync(store, draft);
 
     const bool all_in_order = count == 1 && pieces[0].length == draft->length;
     const bool stands_alone =
@@ -213,5 +219,5 @@ void draft_publish(struct store *store, struct draft *draft, const struct piece 
     range.to += store_row_capacity(store) / 2;
     if (!draft->rewrite && !(all_in_order && stands_alone))
         untidy_add(meta, &range);
-    draft_discard(store, draft);
+    draft_discard(draft);
 }

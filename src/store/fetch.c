@@ -50,9 +50,8 @@ struct fetch *fetch_new(struct store *store, const struct row *row, struct windo
     pthread_mutex_init(&fetch->turn, NULL);
     if (!whole_group || !load_group(fetch)) {
         fetch->count = 1;
-        fetch->rows = g_memdup2(row, sizeof *row);
-        fetch->rows->sums =
-            g_memdup2(row->sums, chunks_in(row->block_length) * row->n * sizeof *row->sums);
+        fetch->rows = g_new(struct row, 1);
+        row_copy(row, fetch->rows);
     }
     return fetch;
 }

@@ -345,7 +345,7 @@ const struct gather_outcome *gather_finish(struct gather *gather)
     return &gather->outcome;
 }
 
-void gather_free(struct gather *gather)
+static void gather_free(struct gather *gather)
 {
     if (!gather)
         return;

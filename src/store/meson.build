@@ -1,7 +1,9 @@
 sources = files(
   'cache.c',
   'commit.c',
+  'committer.c',
   'create.c',
+  'damage.c',
   'directory.c',
   'drafts.c',
   'fetch.c',

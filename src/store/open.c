@@ -2,6 +2,7 @@
 #include "fetch.h"
 
 #include "corefs/clock.h"
+#include "corefs/id_set.h"
 
 #include <errno.h>
 
@@ -40,8 +41,8 @@ int store_start(struct meta *meta, const struct store_options *options, struct s
     opened->fleet = fleet_new(meta_settings(meta)->uuid, options->io_deadline_ms);
     opened->commits.unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
     opened->commits.weak = g_array_new(FALSE, FALSE, sizeof(row_id));
-    opened->busy_segments = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
-    opened->shifts = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+    opened->busy_segments = id_set_new();
+    opened->shifts = id_set_new();
     opened->cache = cache_new();
     cond_init(&opened->commits.ended);
     cond_init(&opened->commits.changed);
@@ -80,6 +81,19 @@ int store_open(const char *pool, const struct store_options *options, struct sto
                          "BACKEND...",
                          cause.text, pool);
     return rc < 0 ? error_set(err, rc, "%s", cause.text) : 0;
+}
+
+GArray *store_peek_backends(const char *pool)
+{
+    g_autofree char *file = g_build_filename(pool, DATABASE_FILE, NULL);
+    struct meta *meta = NULL;
+    if (meta_open(file, false, &meta, NULL) < 0)
+        return NULL;
+    meta_lock(meta);
+    GArray *backends = backends_list(meta);
+    (void)meta_unlock(meta, NULL);
+    meta_close(meta);
+    return backends;
 }
 
 /* With nothing to lose, a commit that the backends cannot take is no failure. */

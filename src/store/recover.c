@@ -60,7 +60,7 @@ static int vet_owner(const char *file, struct uuid pool, struct error *err)
 static int restore(const char *file, const GArray *found, bool accept_loss, struct error *err)
 {
     const struct directory_facts *all = &g_array_index(found, struct directory_facts, 0);
-    struct fleet *fleet = fleet_new(all[0].label.pool, SETUP_DEADLINE_MS);
+    struct fleet *fleet = fleet_new(all[0].label.pool, DEFAULT_IO_DEADLINE_MS);
     for (guint i = 0; i < found->len; i++)
         fleet_set(fleet, (backend_id)i, all[i].label.backend, all[i].path, false);
     fleet_probe(fleet, NEVER);

@@ -50,6 +50,7 @@ const struct roster *store_fresh_roster(struct store *store)
         struct member *member = &roster->members[id];
         member->health = fleet_health(store->fleet, id);
         member->usage = backend_usage(store->meta, id);
+        member->unwritten = store->unwritten[id];
         const uint64_t size = member->health.size;
         const uint64_t for_metadata =
             2 * journal.snapshot_bytes + CLAMP(size / 64, 128 * KIB, 64 * MIB);
@@ -70,7 +71,7 @@ const struct roster *store_roster(struct store *store)
 
 uint64_t member_capacity(const struct member *member)
 {
-    return member->usage.size + member->room + 1;
+    return member->usage.size + less(member->room, member->unwritten) + 1;
 }
 
 double member_fill(const struct member *member)

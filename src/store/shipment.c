@@ -21,6 +21,7 @@ enum {
 struct consignment {
     int result;
     uint64_t lost_writes;
+    uint64_t reserved;
     segment_id run_segment;
     uint64_t run_offset;
     struct span run;
@@ -32,6 +33,7 @@ struct shipment {
     struct store *store;
     uint64_t number;
     bool upkeep;
+    bool syncs_at_once;
     struct consignment *consignments[BACKEND_SLOTS];
     GArray *segments; /* of struct segment, that it keeps busy */
     struct io_batch *batch;
@@ -52,6 +54,13 @@ struct shipment *shipment_new(struct store *store, bool upkeep)
     shipment->segments = g_array_new(FALSE, FALSE, sizeof(struct segment));
     shipment->targets = g_byte_array_new();
     return shipment;
+}
+
+void shipment_expect_commit(struct shipment *shipment)
+{
+    const struct store *store = shipment->store;
+    shipment->syncs_at_once = store->commits.begun == store->commits.finished &&
+                              g_hash_table_size(store->busy_segments) == 0;
 }
 
 static void keep_busy(struct shipment *shipment, segment_id id, backend_id backend)
@@ -129,6 +138,8 @@ struct block shipment_reserve(struct shipment *shipment, backend_id backend, uin
     const struct block block = {
         .backend = backend, .segment = stream->segment, .offset = stream->end};
     stream->end += length;
+    shipment->consignments[backend]->reserved += length;
+    store->unwritten[backend] += length;
     segment_grow(store->meta, stream->segment, backend, stream->end);
     return block;
 }
@@ -166,7 +177,8 @@ static void send_run(struct shipment *shipment, backend_id backend)
                                           .backend = backend,
                                           .file = segment_file(consignment->run_segment),
                                           .offset = consignment->run_offset,
-                                          .span = consignment->run});
+                                          .span = consignment->run,
+                                          .then_sync = shipment->syncs_at_once});
     buffer_release(&consignment->run.buffer);
 }
 
@@ -231,6 +243,12 @@ void shipment_wait(struct shipment *shipment)
         send_zeros(shipment, shipment->consignments[id]);
     }
     collect(shipment);
+    EACH_BACKEND(id) {
+        if (!shipment->consignments[id])
+            continue;
+        shipment->store->unwritten[id] -= shipment->consignments[id]->reserved;
+        shipment->consignments[id]->reserved = 0;
+    }
 }
 
 void shipment_sync(struct shipment *shipment)

@@ -72,15 +72,14 @@ uint64_t roster_column_room(const struct roster *roster, bool whole, unsigned *w
     return column_room(columns, count, *width);
 }
 
-/* Rows that are not grouped yet still have their share of an XOR row to come. */
 void space_measure(struct store *store)
 {
     struct roster *roster = &store->roster;
     const struct code code = roster->code;
     unsigned width = 0;
     uint64_t room = roster_column_room(roster, false, &width);
-    if (code.t)
-        room -= MIN(room, meta_counter(store->meta, COUNTER_LOOSE_BYTES) / code.t);
+    roster->owed_to_xor = code.t ? meta_counter(store->meta, COUNTER_LOOSE_BYTES) / code.t : 0;
+    room -= MIN(room, roster->owed_to_xor);
     roster->writable_columns = width;
     store->capacity.available = width >= write_floor(code) ? data_in(code, room) : 0;
     store->capacity.total = data_in(code, roster_column_room(roster, true, &width));

@@ -5,8 +5,6 @@
 #include "corefs/blocks.h"
 #include "corefs/file_data.h"
 
-#define DATABASE_FILE "corefs.db"
-
 enum {
     LENGTH_CLASSES = 64,
     STREAMS = 4, /* for users or upkeep, each through the page cache or past it */
@@ -80,6 +78,7 @@ struct store {
     struct row_cache *cache; /* has a lock of its own */
 
     /* These need no lock. */
+    _Atomic uint64_t unwritten[BACKEND_SLOTS]; /* bytes of blocks on their way to each */
     _Atomic uint64_t tallies[TALLIES];
     _Atomic int64_t last_read, last_write;
 };
@@ -89,6 +88,14 @@ int store_start(struct meta *meta, const struct store_options *options, struct s
                 struct error *err);
 
 /* commit.c */
+/* As store_commit, with the lock, which it gives up meanwhile. */
+int commit_locked(struct store *store, struct error *err);
+
+/* damage.c */
+/* Unless the block is no longer where it `was`. */
+void mark_damaged(struct meta *meta, row_id id, unsigned column, const struct block *was);
+
+/* committer.c */
 void commits_start(struct store *store);
 void commits_stop(struct store *store);
 
@@ -102,6 +109,9 @@ void space_measure(struct store *store);
 void place_row(struct store *store, const struct row *row, backend_id *homes);
 
 /* shipment.c */
+/* Call before reserving. Small blocks then begin to be synced as soon as they are written, unless
+ * other writers could share the commit's sync. */
+void shipment_expect_commit(struct shipment *shipment);
 uint64_t shipment_lost_writes(const struct shipment *shipment, backend_id backend);
 
 /* Blocks this long are written and read past the page cache, if they are whole pages. */

@@ -1,14 +1,10 @@
 /* What a directory, a domain and a set of backends must be like to serve a pool. */
 #include "state.h"
 
+#include "corefs/path.h"
+
 #include <errno.h>
 #include <string.h>
-
-static bool is_within(const char *path, const char *outer)
-{
-    const size_t length = strlen(outer);
-    return strncmp(path, outer, length) == 0 && (path[length] == '/' || length == 1);
-}
 
 static int vet_beside(const struct directory_facts *facts, const struct directory_facts *other,
                       bool shared_devices, struct error *err)
@@ -17,7 +13,7 @@ static int vet_beside(const struct directory_facts *facts, const struct director
     if (strcmp(facts->path, other->path) == 0 || (one_device && other->inode == facts->inode))
         return error_set(err, -EINVAL, "backend %s: it is named twice, as %s too; name it once",
                          facts->path, other->path);
-    if (is_within(facts->path, other->path) || is_within(other->path, facts->path))
+    if (path_below(facts->path, other->path) || path_below(other->path, facts->path))
         return error_set(err, -EINVAL,
                          "backends %s and %s: one is inside the other; use separate directories",
                          other->path, facts->path);

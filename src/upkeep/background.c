@@ -12,6 +12,7 @@ enum {
     STEP_BYTES = 32 << 20,
     LOOK_GAP_MS = 50,             /* between looks for work, however often the bell rings */
     BUSY_MS = 200,                /* users count as busy this long after a read or a write */
+    IDLE_MS = 5000,               /* and as gone after this long, which allows long steps */
     BUSY_PAUSE = 4,               /* times the length of the step, while they are */
     LONGEST_PAUSE_MS = 2000,      /* a step that waited on a sick backend earns no more */
     LULL_MS = 1000,               /* without writes, before grouping and clean-up */
@@ -91,6 +92,8 @@ static struct pass choose_pass(struct background *background, struct error *err)
     struct pass pass = command_pass(upkeep, ALL_TASKS & ~background->ended, err);
     const uint64_t rate = upkeep->options.rate_limit;
     pass.step_bytes = rate ? MIN(STEP_BYTES, rate / 4) : STEP_BYTES;
+    const struct last_use used = store_last_use(upkeep->store);
+    pass.long_steps = !rate && MAX(used.read, used.write) + IDLE_MS < clock_ms();
     pass.unasked = true;
     pass.quiet = gate_is_open(background, &background->quiet);
     if (!gate_is_open(background, &background->lull) && !pass.quiet)

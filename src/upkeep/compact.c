@@ -92,6 +92,7 @@ int compact_step(struct upkeep *upkeep, const struct pass *pass)
     }
 
     AUTO(job_list_release) struct job_list *list = job_list_new(upkeep, pass);
+    list->compacts = true;
     for (unsigned round = 0;
          round < ROUNDS_PER_STEP && queue->segments->len > 0 && !job_list_is_full(list); round++) {
         g_autoptr(GArray) ids = segment_queue_next(upkeep->meta, queue, ROWS_AT_ONCE);
@@ -103,10 +104,8 @@ int compact_step(struct upkeep *upkeep, const struct pass *pass)
         meta_lock(upkeep->meta);
     }
     int rc = step_end(upkeep, pass, 0);
-    const uint64_t moved = upkeep->moved;
     if (rc == 0)
         rc = job_list_run(list);
-    upkeep->moved = moved;
     upkeep->current->done += list->blocks;
     return rc;
 }

@@ -30,7 +30,7 @@ static unsigned list_rows(struct meta *meta, enum scope scope, struct loose_key 
             *whole = false;
             break;
         }
-        g_autoptr(GArray) rows = loose_rows(meta, key, (row_id){0}, each);
+        g_autoptr(GArray) rows = loose_rows(meta, key, each);
         g_array_append_vals(ids, rows->data, rows->len);
         *whole &= rows->len < each;
         files++;

@@ -44,7 +44,7 @@ bool hand_deal(struct job_list *list, GArray *hand, const unsigned *chosen, unsi
 
     struct row *parity = &rows[count];
     *parity = (struct row){.n = code.n, .k = code.k, .block_length = longest_block(rows, count)};
-    parity->sums = g_new0(uint32_t, chunks_in(parity->block_length) * code.n);
+    parity->sums = g_new0(uint32_t, row_count_sums(parity));
     for (unsigned c = 0; c < code.n; c++)
         parity->blocks[c].backend = job->layout.home[count][c] = NO_BACKEND;
     job->lost.row[count] = columns_below(code.n);

@@ -1,10 +1,13 @@
 /* Collects jobs, runs them together so that they share one sync, and publishes what they wrote. */
 #include "jobs.h"
 
+#include "corefs/clock.h"
+
 #include <string.h>
 
 enum {
     MOST_JOBS = 512,
+    LONGEST_STEP_BYTES = 1 << 30,
     JOBS_AHEAD = 16,
     BYTES_AHEAD = 32 << 20,
 };
@@ -38,10 +41,12 @@ void job_list_release(struct job_list **list)
     g_free(g_steal_pointer(list));
 }
 
+/* Nothing is read while a step's blocks are synced, so on fast disks longer steps are faster. */
 bool job_list_is_full(const struct job_list *list)
 {
-    return list->jobs->len >= MOST_JOBS ||
-           (list->jobs->len > 0 && list->bytes >= list->pass->step_bytes);
+    const uint64_t most =
+        MAX(list->pass->step_bytes, list->pass->long_steps ? list->upkeep->job_rate : 0);
+    return list->jobs->len >= MOST_JOBS || (list->jobs->len > 0 && list->bytes >= most);
 }
 
 const struct ring *job_list_ring(struct job_list *list, uint32_t length)
@@ -170,11 +175,9 @@ static void publish_moves(struct job_list *list, const struct job *job, struct g
     struct upkeep *upkeep = list->upkeep;
     for (unsigned r = first; r < first + now->count; r++) {
         const column_set written = job->write.row[r] & ~job->failed.row[r];
-        EACH_COLUMN(c, written) {
-            block_put(upkeep->meta, &now->rows[r - first], c, job->placed[r][c]);
-            if (job->placed[r][c].segment.value && job->lost.row[r] & column_bit(c))
-                store_count(upkeep->store, TALLY_BLOCKS_REPAIRED, 1);
-        }
+        blocks_put(upkeep->meta, &now->rows[r - first], written, job->placed[r]);
+        EACH_COLUMN(c, written & job->lost.row[r])
+            store_count(upkeep->store, TALLY_BLOCKS_REPAIRED, job->placed[r][c].segment.value != 0);
         list->blocks += columns_count(written);
     }
     group_reshape(upkeep->meta, now);
@@ -232,8 +235,12 @@ int job_list_run(struct job_list *list)
     if (list->jobs->len == 0)
         return STEP_WORKED;
     struct shipment *shipment = shipment_new(upkeep->store, true);
+    const int64_t began = clock_ms();
     transfer_all(list, shipment);
     shipment_sync(shipment);
+    if (job_list_is_full(list))
+        upkeep->job_rate =
+            MIN(list->bytes * 1000 / (uint64_t)(clock_ms() - began + 1), LONGEST_STEP_BYTES);
 
     int failure = 0;
     for (guint i = 0; i < list->jobs->len; i++) {
@@ -247,7 +254,7 @@ int job_list_run(struct job_list *list)
     }
     meta_lock(upkeep->meta);
     shipment_free(shipment);
-    upkeep->moved += list->blocks;
+    upkeep->moved += list->compacts ? 0 : list->blocks;
     if (failure < 0 && list->blocks + list->rows == 0)
         return step_end(upkeep, list->pass, error_sys(list->pass->err, failure, "write blocks"));
     return step_end(upkeep, list->pass, STEP_WORKED);

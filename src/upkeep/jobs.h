@@ -24,6 +24,7 @@ struct job_list {
     struct roster roster;              /* a copy, which each job added is charged to */
     struct ring ring;                  /* see job_list_ring */
     uint64_t ring_full[BACKEND_SLOTS]; /* past this use of a backend, it is chosen again */
+    bool compacts;                     /* its moves leave no waste that is news to compaction */
     GPtrArray *jobs;
     GHashTable *groups;
     uint64_t bytes;

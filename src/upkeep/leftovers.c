@@ -22,7 +22,7 @@ static GArray *take_leftovers(struct upkeep *upkeep)
     GArray *hand = hand_new();
     for (struct loose_key key = {0}; hand->len < MOST_LEFTOVERS && loose_seek(upkeep->meta, &key);
          key.file.value++) {
-        g_autoptr(GArray) ids = loose_rows(upkeep->meta, &key, (row_id){0}, MOST_LEFTOVERS);
+        g_autoptr(GArray) ids = loose_rows(upkeep->meta, &key, MOST_LEFTOVERS);
         for (guint i = 0; i < ids->len; i++)
             hand_take(upkeep, hand, id_at(ids, i));
     }
@@ -44,7 +44,7 @@ static GArray *groups_to_loosen(struct upkeep *upkeep)
 {
     const unsigned t = upkeep->code.t;
     g_autoptr(GArray) hand = take_leftovers(upkeep);
-    g_autoptr(GArray) uneven = groups_uneven(upkeep->meta, (row_id){0}, MOST_UNEVEN);
+    g_autoptr(GArray) uneven = groups_uneven(upkeep->meta, MOST_UNEVEN);
     g_autoptr(GArray) short_ones = g_array_new(FALSE, FALSE, sizeof(row_id));
     if (hand->len == 0)
         return g_steal_pointer(&short_ones);

@@ -103,8 +103,7 @@ static int vet_room(struct upkeep *upkeep, const struct backend_record *leaving,
         live += roster->members[roster->ids[i]].usage.live;
     roster->members[leaving->id].role = ROLE_DRAINING;
     const unsigned n = roster->code.n;
-    const uint64_t owed =
-        roster->code.t ? meta_counter(upkeep->meta, COUNTER_LOOSE_BYTES) / roster->code.t : 0;
+    const uint64_t owed = roster->owed_to_xor;
     unsigned width = 0;
     const uint64_t room = roster_column_room(roster, true, &width);
     if (width < n)

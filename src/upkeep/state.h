@@ -6,6 +6,7 @@
 #pragma once
 
 #include "corefs/blocks.h"
+#include "corefs/id_set.h"
 #include "corefs/upkeep.h"
 
 /* In order of priority. */
@@ -34,6 +35,7 @@ struct pass {
     int64_t repair_delay_ms;
     enum scheduler scheduler;
     uint64_t step_bytes; /* about how much a step may read and write */
+    bool long_steps;     /* jobs may take more than that: as much as a second has lately moved */
     bool unasked;
     bool quiet;    /* no more partners are expected for loose rows */
     bool thorough; /* even a short log is folded into a snapshot */
@@ -139,6 +141,7 @@ struct upkeep {
     uint64_t freed;    /* rises when segments are removed */
     uint64_t loosened; /* rises when upkeep leaves rows without a group */
     uint64_t demands;  /* rises when a command wants everything looked at again */
+    uint64_t job_rate; /* bytes a second, in the last full step of jobs */
     uint64_t room_seen;
     int64_t room_made_at;
 
@@ -166,9 +169,12 @@ void upkeep_ring(void *upkeep);
 uint64_t upkeep_rings(struct upkeep *upkeep);
 /* Until the deadline or a cancel; with `rings`, also until the bell has rung since that count. */
 void upkeep_sleep(struct upkeep *upkeep, int64_t deadline, const uint64_t *rings);
+bool upkeep_is_cancelled(struct upkeep *upkeep);
+
+/* steps.c */
+
 /* Whether commits can be made at all. If not, store_write_problem says why. */
 bool upkeep_may_write(struct upkeep *upkeep);
-bool upkeep_is_cancelled(struct upkeep *upkeep);
 /* Locked. Changes whenever the map or a backend does. */
 uint64_t world_version(struct upkeep *upkeep);
 /* Whether the sweep is to start now. */
@@ -184,6 +190,11 @@ struct step_result {
 
 /* Takes the turn for one step of the first task that has work. */
 struct step_result run_step(struct upkeep *upkeep, const struct pass *pass);
+/* Gives up the meta lock. `result` unless the database has failed. */
+int step_end(struct upkeep *upkeep, const struct pass *pass, int result);
+
+/* passes.c */
+
 struct pass command_pass(struct upkeep *upkeep, unsigned wanted, struct error *err);
 /* Counts a command in, or with -1 out, that runs these tasks in its own way. */
 void command_tasks(struct upkeep *upkeep, unsigned wanted, int change);
@@ -192,8 +203,6 @@ int run_pass(struct upkeep *upkeep, struct pass pass, const struct progress *pro
 /* -ECANCELED if the work is to stop. */
 int report_progress(struct upkeep *upkeep, const struct progress *progress,
                     const struct activity *activity, struct error *err);
-/* Gives up the meta lock. `result` unless the database has failed. */
-int step_end(struct upkeep *upkeep, const struct pass *pass, int result);
 
 /* The tasks. */
 
@@ -273,16 +282,4 @@ unsigned copies_wanted(const struct roster *roster);
 static inline row_id id_at(const GArray *ids, guint index)
 {
     return g_array_index(ids, row_id, index);
-}
-
-/* Sets of ids and serials. */
-static inline GHashTable *id_set_new(void)
-{
-    return g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
-}
-
-/* False if it was there already. */
-static inline bool id_set_add(GHashTable *set, uint64_t id)
-{
-    return g_hash_table_add(set, g_memdup2(&id, sizeof id));
 }

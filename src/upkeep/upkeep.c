@@ -3,13 +3,6 @@
 
 #include "corefs/clock.h"
 
-enum {
-    ROOM_RETRY_MS = 500,
-    MOST_SWEEPS = 64,        /* other writers may be making more work all the while */
-    ENOUGH_ROOM = 256 << 20, /* for a waiting writer; the background frees the rest */
-    PROBE_PATIENCE_MS = 1000,
-};
-
 struct upkeep_options upkeep_defaults(void)
 {
     return (struct upkeep_options){
@@ -43,7 +36,7 @@ struct upkeep *upkeep_new(struct store *store, const struct upkeep_options *opti
     return upkeep;
 }
 
-void upkeep_cancel(struct upkeep *upkeep)
+static void cancel(struct upkeep *upkeep)
 {
     pthread_mutex_lock(&upkeep->lock);
     upkeep->cancelled = true;
@@ -65,7 +58,7 @@ static void leave_all_copies(struct upkeep *upkeep)
 
 void upkeep_free(struct upkeep *upkeep)
 {
-    upkeep_cancel(upkeep);
+    cancel(upkeep);
     if (upkeep->options.background) {
         pthread_join(upkeep->worker, NULL);
         pthread_join(upkeep->watcher, NULL);
@@ -111,55 +104,4 @@ int upkeep_settle(struct upkeep *upkeep, const struct progress *progress, struct
         rc = run_pass(upkeep, pass, progress);
     fleet_release(upkeep->fleet);
     return rc;
-}
-
-static uint64_t room_now(struct upkeep *upkeep)
-{
-    meta_lock(upkeep->meta);
-    (void)store_fresh_roster(upkeep->store);
-    const uint64_t available = store_capacity(upkeep->store).available;
-    (void)meta_unlock(upkeep->meta, NULL);
-    return available;
-}
-
-/* Whether anything has changed since room was last made, or some time has passed. */
-static bool room_may_have_come(struct upkeep *upkeep, bool note)
-{
-    turn_take(upkeep);
-    meta_lock(upkeep->meta);
-    const uint64_t version = world_version(upkeep);
-    (void)meta_unlock(upkeep->meta, NULL);
-    const bool changed =
-        version != upkeep->room_seen || clock_ms() >= upkeep->room_made_at + ROOM_RETRY_MS;
-    if (note) {
-        upkeep->room_seen = version;
-        upkeep->room_made_at = clock_ms();
-    }
-    turn_give(upkeep);
-    return changed;
-}
-
-void upkeep_make_room(struct upkeep *upkeep)
-{
-    if (!room_may_have_come(upkeep, false))
-        return;
-    fleet_probe(upkeep->fleet, PROBE_PATIENCE_MS);
-    (void)store_commit(upkeep->store, NULL);
-    struct pass pass =
-        command_pass(upkeep,
-                     TASK_BIT(TASK_INVENTORY) | TASK_BIT(TASK_REAP) | TASK_BIT(TASK_RELEASE) |
-                         TASK_BIT(TASK_TIDY) | TASK_BIT(TASK_COMPACT),
-                     NULL);
-    pass.tight = true;
-    for (unsigned ended = 0; room_now(upkeep) < ENOUGH_ROOM && !upkeep_is_cancelled(upkeep);) {
-        const struct step_result step = run_step(upkeep, &pass);
-        ended += step.rc == STEP_ENDED;
-        if (step.rc == STEP_IDLE || ended > MOST_SWEEPS)
-            break;
-        if (step.rc < 0)
-            pass.tasks &= ~TASK_BIT(step.task);
-    }
-    /* Backends that share a filesystem gain from each other's removals. */
-    fleet_probe(upkeep->fleet, PROBE_PATIENCE_MS);
-    (void)room_may_have_come(upkeep, true);
 }

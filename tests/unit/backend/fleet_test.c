@@ -75,3 +75,30 @@ Test(fleet, a_writer_that_was_overtaken_can_neither_commit_nor_remove)
     fleet_free(first);
     fleet_free(second);
 }
+
+/* Its rival may see none of the backends that hold its log. */
+static void assert_sync_notices_a_newer_writer(bool then_sync)
+{
+    AUTO(buffer_release) struct buffer *buffer = buffer_new(4);
+    struct fleet *first = open_fleet(1);
+    cr_assert_eq(transfer(first, IO_WRITE, FILE_SEGMENT, (char[]){"data"}), 0);
+    struct fleet *second = open_fleet(2);
+    (void)io_run(first, &(struct io_request){.kind = IO_WRITE,
+                                             .file = {FILE_SEGMENT, 1},
+                                             .span = {buffer, memset(buffer->data, 0, 4), 4},
+                                             .then_sync = then_sync});
+    (void)io_run(first, &(struct io_request){.kind = IO_SYNC});
+    cr_assert(fleet_is_superseded(first));
+    fleet_free(first);
+    fleet_free(second);
+}
+
+Test(fleet, a_sync_notices_a_newer_writer)
+{
+    assert_sync_notices_a_newer_writer(false);
+}
+
+Test(fleet, so_does_a_sync_that_began_with_the_write)
+{
+    assert_sync_notices_a_newer_writer(true);
+}

@@ -1,2 +1,2 @@
-sources = files('buffer_test.c', 'text_test.c')
+sources = files('buffer_test.c', 'path_test.c', 'text_test.c')
 needs = [base_layer]

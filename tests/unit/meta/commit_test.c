@@ -1,5 +1,4 @@
 #include "../scratch.h"
-#include "corefs/namespace.h"
 #include "database.h"
 
 #include <criterion/criterion.h>

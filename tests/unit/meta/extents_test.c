@@ -46,10 +46,8 @@ Test(extents, follow_random_overwrites_and_a_row_dies_with_its_last_byte)
         const uint32_t length = (uint32_t)g_random_int_range(1, (gint32)MIN(SIZE - from, 120));
         struct row row = {.n = 3, .k = 2, .block_length = 64, .length = 128, .sums = sums};
         uint64_t unmapped = extents_cut(meta, file, from, from + length);
-        if (i % 5) {
-            row_add(meta, &row);
-            extent_add(meta, &(struct extent){file, from, length, row.id, 3});
-        }
+        if (i % 5)
+            row_add(meta, &row, &(struct extent){file, from, length, .at = 3});
         for (uint32_t j = 0; j < length; j++) {
             unmapped -= model[from + j].row != 0;
             model[from + j].row = row.id.value;

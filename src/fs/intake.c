@@ -126,7 +126,7 @@ void writeback_drop(struct writeback *writeback, inode_id file)
     for (guint left = dirty->rows.length; left > 0; left--) {
         struct pending_row *row = g_queue_peek_head(&dirty->rows);
         if (row->stage == STAGE_WRITTEN)
-            draft_discard(writeback->store, &row->draft);
+            draft_discard(&row->draft);
         if (row->stage == STAGE_WRITING)
             pending_detach(writeback, row);
         else
