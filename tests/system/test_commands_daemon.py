@@ -115,17 +115,18 @@ def test_a_client_that_goes_away_cancels_its_request(make_pool, tmp_path):
 
 
 def test_status_looks_in_on_a_long_command_which_is_safe_to_interrupt(make_pool, seed):
-    pool = make_pool("3,2,0", block_size="4K", kind=["bindfs", "dir", "dir"]).mount()
-    write_file(pool.mnt / "long", random_bytes(seed, 4000 * 8 * KIB))
-    sums = checksums(pool.mnt)
+    pool = make_pool("3,2,0").mount()
+    write_file(pool.mnt / "file", random_bytes(seed, 100 * KIB))
+    sums, segment = checksums(pool.mnt), pool.blocks("file")[0].path
     pool.unmount()
-    scrub = start("corefs-ctl", "scrub", pool.path)
-    while not (pool.path / "control").exists():
-        assert scrub.poll() is None
-    pool.backends[0].hang()
-    assert pool.status()["mountpoint"] is None and scrub.poll() is None
-    scrub.send_signal(signal.SIGINT)
-    pool.backends[0].resume()
+    # Whoever opens the segment waits for this lease, and its holder is sent SIGIO.
+    signal.signal(signal.SIGIO, signal.SIG_IGN)
+    with open(segment, "rb") as leased:
+        fcntl.fcntl(leased, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        scrub = start("corefs-ctl", "scrub", pool.path)
+        wait_until(lambda: fcntl.fcntl(leased, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "the scrub")
+        assert pool.status()["mountpoint"] is None and scrub.poll() is None
+        scrub.send_signal(signal.SIGINT)
     assert scrub.wait(60) == -signal.SIGINT
     assert not (pool.path / "control").exists()
     assert checksums(pool.mount().mnt) == sums

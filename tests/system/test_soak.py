@@ -78,7 +78,8 @@ class Soak:
                     file.write(b"rot")
             except FileNotFoundError:
                 pass
-            self.pool.ctl("scrub", expect=None)
+            for _ in "the one that is under way", "a whole one":
+                self.pool.ctl("scrub", expect=None)
 
     def work(self, load, stop, failures):
         try:
