@@ -8,11 +8,12 @@ from . import loads
 from .machine import (GIB, KIB, MIB, bytes_under, drop_caches, note, print_table, process_figure,
                       scratch, timed)
 from .machine import run as command
+from .repair import rebuild
 from .systems import Pool
 
 SAMPLE, SAMPLES, OPEN_FILES = 10_000, 3, 5000
 LARGEST = 2000
-PETABYTE = 10 ** 15
+PETABYTE, MOST_BACKENDS = 10 ** 15, 128
 
 
 def peak_mib(pid: int) -> float:
@@ -45,8 +46,10 @@ def closed_costs(pool: Pool) -> dict[str, float]:
     usage = pool.path.with_name("usage")
     command("time", "--format", "%e %M", "--output", usage, "corefs-fsck", pool.path)
     seconds, memory = map(float, usage.read_text().split())
-    return {"mount from a cold cache, seconds": mounting, "fsck, seconds": seconds,
-            "fsck's peak memory, MiB": memory / KIB, "database, MiB": bytes_under(pool.path) / MIB}
+    figures = {"mount from a cold cache, seconds": mounting, "fsck, seconds": seconds,
+               "fsck's peak memory, MiB": memory / KIB,
+               "database, MiB": bytes_under(pool.path) / MIB}
+    return figures | {"rebuild a backend, seconds": rebuild(pool, []).seconds}
 
 
 def many_files(root: pathlib.Path, files: int) -> None:
@@ -81,28 +84,41 @@ def write_to_many(folder: pathlib.Path) -> None:
     loads.sync(folder)
 
 
+def large_file_costs(pool: Pool, code: str) -> dict[str, float]:
+    """The petabyte lies on as many backends as a pool can have, and is rebuilt at today's rate."""
+    n, k, t = map(int, code.split(","))
+    empty, size = bytes_under(pool.path), 6 * GIB
+    with pool.mounted() as pid:
+        loads.write_large(pool.mnt / "large", size)
+        pool.ctl("settle")
+        drop_caches()
+        loads.read_large(pool.mnt / "large")
+        one_file = peak_mib(pid)
+    pool.status()
+    grown = bytes_under(pool.path) - empty
+    seconds = rebuild(pool, []).seconds
+    with pool.mounted() as pid:
+        write_to_many(pool.mnt)
+        open_files = peak_mib(pid)
+    return {
+        "peak MiB, one file of 6 GiB": one_file,
+        f"peak MiB, {OPEN_FILES:,} open for writing": open_files,
+        "database bytes a row, with its share of an XOR row": grown / (size / MIB / k),
+        "1 PB: database, GB": grown / size * PETABYTE / 1e9,
+        f"1 PB: TB on each of {MOST_BACKENDS} backends":
+            PETABYTE * n / k * (t + 1) / t / MOST_BACKENDS / 1e12,
+        "1 PB: hours to rebuild one": seconds * PETABYTE / size * n / MOST_BACKENDS / 3600,
+    }
+
+
 def large_files(root: pathlib.Path) -> None:
     note("scale: large files")
-    rows = []
+    columns = {}
     for code in "9,6,3", "14,12,5":
         with scratch(root, "large") as folder:
-            pool = Pool(folder, code)
-            empty, size = bytes_under(pool.path), 6 * GIB
-            with pool.mounted() as pid:
-                loads.write_large(pool.mnt / "large", size)
-                pool.ctl("settle")
-                drop_caches()
-                loads.read_large(pool.mnt / "large")
-                one_file = peak_mib(pid)
-            pool.status()
-            grown = bytes_under(pool.path) - empty
-            with pool.mounted() as pid:
-                write_to_many(pool.mnt)
-                open_files = peak_mib(pid)
-        per_row = grown / (size / MIB / int(code.split(",")[1]))
-        rows.append([code, one_file, open_files, per_row, grown / size * PETABYTE / 1e9])
-    print_table("Large files", ["code", "peak MiB, one of 6 GiB", f"peak MiB, {OPEN_FILES:,} open",
-                                "database bytes a row", "database GB for 1 PB"], rows)
+            columns[code] = large_file_costs(Pool(folder, code), code)
+    print_table("Large files", ["", *columns], [[name, *(one[name] for one in columns.values())]
+                                                for name in columns["9,6,3"]])
 
 
 def run(root: pathlib.Path, files: int) -> None:
