@@ -35,7 +35,7 @@ def test_commits_resume_after_a_full_database_disk_and_a_loss_of_every_holder(ma
     assert os.listdir(pool.mount().mnt) == ["c"]
 
 
-def test_a_backend_can_be_added_while_another_hangs(make_pool, seed):
+def test_a_backend_can_be_added_while_another_hangs(in_memory, make_pool, seed):
     pool = make_pool("4,2,0", kind=["bindfs", "dir", "dir", "dir"])
     sums = write_tree(pool.mount("io_deadline=4", "repair_delay=0").mnt, seed)
     pool.settle()

@@ -33,9 +33,10 @@ def test_rows_without_partners_join_their_own_file_before_other_directories(pool
 
 
 def test_grouping_needs_no_command(make_pool, seed):
-    pool = make_pool().mount("quiet_period=1")
+    pool = make_pool().mount("quiet_period=1h")
     write_file(pool.mnt / "alone", random_bytes(seed, MIB))
     assert pool.status()["tolerance"] == 3
+    write_file(pool.remount("quiet_period=1").mnt / "late", random_bytes(seed + 1, 5000))
     wait_until(lambda: pool.status()["rows_ungrouped"] == 0, "the rows to be grouped")
     assert pool.status()["tolerance"] == 4
 

@@ -52,7 +52,8 @@ class Node:
         wait_until(lambda: is_mounted(disk.path), "sshfs to mount")
 
 
-def test_a_node_cut_off_under_load_is_read_around_and_caught_up(own_network, make_pool, seed):
+def test_a_node_cut_off_under_load_is_read_around_and_caught_up(own_network, in_memory, make_pool,
+                                                                seed):
     pool = make_pool("8,5,2", mkfs=False)
     nodes = [Node(number) for number in range(4)]
     for i, disk in enumerate(pool.backends):
