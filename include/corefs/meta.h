@@ -71,9 +71,20 @@ bool meta_is_full(const struct meta *meta);
 bool meta_is_behind(const struct meta *meta);
 /* Rises with every change. */
 uint64_t meta_version(const struct meta *meta);
-/* Changes since the last cut. `changed` is signalled at the first, and when they are many. */
+/* Changes since the last cut. */
 uint64_t meta_changes(const struct meta *meta);
+/* From now on `changed` is signalled when they reach `many`. */
 void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t many);
+/* Waits on that condition, which the first change signals too meanwhile. */
+void meta_wait_for_change(struct meta *meta);
+
+/* Bytes of changes that are held in memory. */
+struct backlog {
+    uint64_t unlogged;
+    uint64_t unsaved; /* those, and the ones that only the database's file lacks */
+};
+
+struct backlog meta_backlog(const struct meta *meta);
 /* Ends the next commit here. Several cuts may go into one commit. */
 void meta_cut(struct meta *meta);
 /* Whether changes have been cut that no commit has taken. */

@@ -75,12 +75,15 @@ struct journal *store_journal(struct store *store);
 int store_commit(struct store *store, struct error *err);
 /* The same if so many changes wait in memory that they must not pile up further. */
 int store_commit_if_many(struct store *store, struct error *err);
+/* Locked. Whether they are so large that whoever would add much more must wait for a commit. */
+bool store_is_backlogged(struct store *store);
 /* For fsync: as store_commit, but it fails for as long as dropped writes leave new data without
  * parity. */
 int store_sync(struct store *store, struct error *err);
 
 /* Locked. Whether users may change anything now: -EROFS when the pool is read-only, has a newer
- * writer or is below the floor, -EIO when it has failed. The reason is logged once. */
+ * writer or is below the floor, -EIO when it has failed. The reason is logged once. It is -ENOSPC
+ * once a full disk has left too many changes in memory. */
 int store_may_change(struct store *store);
 /* Locked. Why that is refused, or NULL. */
 const char *store_write_problem(struct store *store);

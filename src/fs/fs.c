@@ -87,6 +87,10 @@ static int check_room(struct fs *fs, uint64_t bytes)
 
 int fs_admit(struct fs *fs, uint64_t bytes)
 {
+    if (store_is_backlogged(fs->store) && check_room(fs, bytes) == 0) {
+        (void)fs_unlock_and_commit(fs, 0);
+        meta_lock(fs->meta);
+    }
     if (check_room(fs, bytes) == 0)
         return 0;
     const int rc = store_may_change(fs->store);

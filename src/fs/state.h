@@ -27,8 +27,8 @@ int fs_unlock_and_commit(struct fs *fs, int rc);
 /* As fs_unlock, after a change to a directory. */
 int fs_unlock_names(struct fs *fs, int rc);
 
-/* Yields. Whether `bytes` more data may be accepted (0: more metadata), after freeing what can be
- * freed if need be. */
+/* Yields. Whether `bytes` more data may be accepted (0: more metadata), after waiting for a commit
+ * or freeing what can be freed if need be. */
 int fs_admit(struct fs *fs, uint64_t bytes);
 
 static inline struct timespec time_now(void)

@@ -31,6 +31,12 @@ uint64_t meta_changes(const struct meta *meta)
     return meta->changes;
 }
 
+struct backlog meta_backlog(const struct meta *meta)
+{
+    const uint64_t unlogged = recorder_bytes(meta->recorder) + meta->cut->len;
+    return (struct backlog){unlogged, unlogged + meta->unsaved->len};
+}
+
 uint64_t meta_version(const struct meta *meta)
 {
     return meta->version;
@@ -40,6 +46,13 @@ void meta_signal_changes(struct meta *meta, pthread_cond_t *changed, uint64_t ma
 {
     meta->changed = changed;
     meta->many = many;
+}
+
+void meta_wait_for_change(struct meta *meta)
+{
+    meta->first_is_awaited = true;
+    (void)meta_wait(meta, meta->changed, NEVER);
+    meta->first_is_awaited = false;
 }
 
 bool meta_is_full(const struct meta *meta)
@@ -67,6 +80,15 @@ bool meta_has_cut(const struct meta *meta)
     return meta->cut->len > 0;
 }
 
+/* SQLite would pass over the changes to a table that it does not have. */
+static int insist_on_table(void *context, const char *table)
+{
+    struct meta *meta = context;
+    if (!recorder_covers(meta->recorder, table))
+        meta_fail(meta, "the log has a table that this corefs does not know");
+    return !meta->failure;
+}
+
 static int refuse_conflict(void *context, int conflict, sqlite3_changeset_iter *change)
 {
     (void)context;
@@ -85,8 +107,8 @@ static void apply(struct meta *meta, const void *changes, size_t length)
         void *bytes;
     } input = {changes};
     recorder_pause(meta->recorder, true);
-    const int result =
-        sqlite3changeset_apply(meta->db, (int)length, input.bytes, NULL, refuse_conflict, NULL);
+    const int result = sqlite3changeset_apply(meta->db, (int)length, input.bytes, insist_on_table,
+                                              refuse_conflict, meta);
     recorder_pause(meta->recorder, false);
     if (result == SQLITE_ABORT)
         meta_fail(meta, "it disagrees with a commit in the log");

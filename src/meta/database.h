@@ -34,6 +34,7 @@ struct meta {
     struct recorder *recorder;
     uint64_t changes, many;
     pthread_cond_t *changed;
+    bool first_is_awaited;
 
     struct commit_id head; /* the last commit in the log */
     uint64_t excused;      /* commits up to this one were given up by the operator */
@@ -163,6 +164,8 @@ void recent_keep_row(struct meta *meta, const struct row *row);
 
 struct recorder *recorder_new(struct meta *meta);
 void recorder_free(struct recorder *recorder);
+bool recorder_covers(const struct recorder *recorder, const char *table);
+size_t recorder_bytes(const struct recorder *recorder);
 void recorder_pause(struct recorder *recorder, bool paused);
 /* Adds what has been recorded, as a changeset. */
 void recorder_copy(const struct recorder *recorder, GByteArray *to);

@@ -82,7 +82,8 @@ void database_note_change(struct meta *meta)
 {
     meta->changes++;
     meta->version++;
-    if (meta->changed && (meta->changes == 1 || meta->changes == meta->many))
+    if (meta->changed &&
+        ((meta->changes == 1 && meta->first_is_awaited) || meta->changes == meta->many))
         pthread_cond_signal(meta->changed);
 }
 

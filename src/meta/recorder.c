@@ -7,7 +7,8 @@
 
 enum {
     MOST_COLUMNS = 16,
-    KEPT_BYTES = 64 << 10, /* of a table's buffer, from one commit to the next */
+    MOST_UNSAVED = INT32_MAX - (1 << 20), /* records and changesets have 31 bits for a length */
+    KEPT_BYTES = 64 << 10,                /* of a table's buffer, from one commit to the next */
 };
 
 struct table {
@@ -18,6 +19,7 @@ struct table {
 struct recorder {
     struct meta *meta;
     bool paused;
+    size_t bytes; /* of all tables' changes */
     unsigned count;
     struct table tables[];
 };
@@ -74,17 +76,27 @@ static void record_in(struct meta *meta, const struct table *table, int operatio
         changeset_add_value(table->changes, values.new[i]);
 }
 
+static const struct table *table_named(const struct recorder *recorder, const char *name)
+{
+    for (unsigned i = 0; i < recorder->count; i++)
+        if (strcmp(recorder->tables[i].name, name) == 0)
+            return &recorder->tables[i];
+    return NULL;
+}
+
 static void record(void *context, sqlite3 *db G_GNUC_UNUSED, int operation,
                    const char *database G_GNUC_UNUSED, const char *name,
                    sqlite3_int64 old_key G_GNUC_UNUSED, sqlite3_int64 new_key G_GNUC_UNUSED)
 {
-    const struct recorder *recorder = context;
-    for (unsigned i = 0; i < recorder->count && !recorder->paused; i++) {
-        if (strcmp(recorder->tables[i].name, name) == 0) {
-            record_in(recorder->meta, &recorder->tables[i], operation);
-            return;
-        }
-    }
+    struct recorder *recorder = context;
+    const struct table *table = recorder->paused ? NULL : table_named(recorder, name);
+    if (!table || recorder->meta->failure)
+        return;
+    const size_t before = table->changes->len;
+    record_in(recorder->meta, table, operation);
+    recorder->bytes += table->changes->len - before;
+    if (meta_backlog(recorder->meta).unsaved > MOST_UNSAVED)
+        meta_fail(recorder->meta, "the changes of one commit do not fit in 2 GiB");
 }
 
 struct recorder *recorder_new(struct meta *meta)
@@ -116,6 +128,16 @@ void recorder_free(struct recorder *recorder)
     g_free(recorder);
 }
 
+bool recorder_covers(const struct recorder *recorder, const char *table)
+{
+    return table_named(recorder, table) != NULL;
+}
+
+size_t recorder_bytes(const struct recorder *recorder)
+{
+    return recorder->bytes;
+}
+
 void recorder_pause(struct recorder *recorder, bool paused)
 {
     recorder->paused = paused;
@@ -134,6 +156,7 @@ void recorder_copy(const struct recorder *recorder, GByteArray *to)
 
 void recorder_clear(struct recorder *recorder)
 {
+    recorder->bytes = 0;
     for (unsigned i = 0; i < recorder->count; i++) {
         struct table *table = &recorder->tables[i];
         if (table->changes->len > KEPT_BYTES)

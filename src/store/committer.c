@@ -7,13 +7,19 @@ enum {
     IDLE_MS = 250,
     OLDEST_MS = 2000,
     RETRY_MS = 1000,
+    BACKLOG_BYTES = 64 << 20,
     MANY_CHANGES = 60 * 1000,
 };
+
+bool store_is_backlogged(struct store *store)
+{
+    return meta_backlog(store->meta).unlogged >= BACKLOG_BYTES;
+}
 
 int store_commit_if_many(struct store *store, struct error *err)
 {
     meta_lock(store->meta);
-    const bool many = meta_changes(store->meta) >= MANY_CHANGES;
+    const bool many = meta_changes(store->meta) >= MANY_CHANGES || store_is_backlogged(store);
     (void)meta_unlock(store->meta, NULL);
     return many ? store_commit(store, err) : 0;
 }
@@ -54,7 +60,7 @@ static void *commit_unasked(void *argument)
                    commits->begun > commits->finished) {
             let_changes_gather(store);
         } else {
-            (void)meta_wait(store->meta, &commits->changed, NEVER);
+            meta_wait_for_change(store->meta);
         }
     }
     (void)meta_unlock(store->meta, NULL);

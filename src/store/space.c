@@ -6,6 +6,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
+enum {
+    MOST_BACKLOG = 1 << 30,
+};
+
 unsigned write_floor(struct code code)
 {
     return code.k + MIN(1, code.n - code.k - 1);
@@ -120,7 +124,7 @@ int store_may_change(struct store *store)
         log_event(LEVEL_INFO, "writes are accepted again");
     store->write_problem = problem;
     if (!problem)
-        return 0;
+        return meta_backlog(store->meta).unsaved < MOST_BACKLOG ? 0 : -ENOSPC;
     return meta_has_failed(store->meta) || store->commits.held_back ? -EIO : -EROFS;
 }
 

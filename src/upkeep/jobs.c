@@ -8,6 +8,7 @@
 enum {
     MOST_JOBS = 512,
     LONGEST_STEP_BYTES = 1 << 30,
+    LEAST_TIMED_MS = 250,
     JOBS_AHEAD = 16,
     BYTES_AHEAD = 32 << 20,
 };
@@ -229,6 +230,12 @@ static void transfer_all(struct job_list *list, struct shipment *shipment)
     }
 }
 
+/* A step that was short, or that failed quickly, says little of how a long one would go. */
+static uint64_t rate_of(uint64_t bytes, int64_t elapsed_ms)
+{
+    return MIN(bytes * 1000 / (uint64_t)MAX(elapsed_ms, LEAST_TIMED_MS), LONGEST_STEP_BYTES);
+}
+
 int job_list_run(struct job_list *list)
 {
     struct upkeep *upkeep = list->upkeep;
@@ -236,11 +243,11 @@ int job_list_run(struct job_list *list)
         return STEP_WORKED;
     struct shipment *shipment = shipment_new(upkeep->store, true);
     const int64_t began = clock_ms();
+    const uint64_t bytes = upkeep->bytes;
     transfer_all(list, shipment);
     shipment_sync(shipment);
     if (job_list_is_full(list))
-        upkeep->job_rate =
-            MIN(list->bytes * 1000 / (uint64_t)(clock_ms() - began + 1), LONGEST_STEP_BYTES);
+        upkeep->job_rate = rate_of(upkeep->bytes - bytes, clock_ms() - began);
 
     int failure = 0;
     for (guint i = 0; i < list->jobs->len; i++) {

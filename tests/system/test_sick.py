@@ -185,3 +185,27 @@ def test_fsync_fails_and_the_old_bytes_stay_when_too_many_backends_hang(make_poo
     pool.unmount(expect=None)
     assert checksums(pool.mount().mnt) in (sums, {
         **sums, "dir0/file0": digest(bytes(1000) + old[1000:])})
+
+
+def test_changes_do_not_pile_up_in_memory_behind_a_hung_backend(make_pool):
+    pool, sick = pool_with_one(make_pool, "bindfs")
+    write_file(pool.mount(NEVER).mnt / "file", b"")
+    made, most = [], 1000  # each takes 128 KiB to record
+
+    def change():
+        for i in range(most):
+            os.setxattr(pool.mnt / "file", "user.big", bytes([i % 256]) * 64 * KIB)
+            made.append(i)
+
+    sick.hang()
+    with concurrent.futures.ThreadPoolExecutor(1) as threads:
+        changing = threads.submit(change)
+        try:
+            wait_until(lambda: len(made) > 500, "64 MiB of changes")
+            concurrent.futures.wait([changing], timeout=1)
+            assert len(made) < 520
+            assert os.listdir(pool.mnt) == ["file"]
+        finally:
+            sick.resume()
+        changing.result()
+    assert os.getxattr(pool.remount().mnt / "file", "user.big")[0] == (most - 1) % 256

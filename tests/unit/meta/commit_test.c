@@ -95,6 +95,16 @@ Test(commit, a_dump_in_several_parts_rebuilds_every_value)
     meta_close(meta);
 }
 
+Test(commit, a_change_to_an_unknown_table_is_not_passed_over)
+{
+    static const char changes[] = "T\1\1other\0\x12\0\1\0\0\0\0\0\0\0\7";
+    struct meta *meta = create();
+    g_autoptr(GBytes) bytes = g_bytes_new(changes, sizeof changes - 1);
+    changes_replay(meta, bytes, (struct commit_id){1, 1});
+    cr_assert_str_eq(meta->failure, "the log has a table that this corefs does not know");
+    meta_close(meta);
+}
+
 Test(commit, a_changed_byte_in_the_file_stops_the_database_instead_of_being_believed)
 {
     struct meta *meta = create();
