@@ -105,4 +105,4 @@ def corefs(root: pathlib.Path) -> Iterator[System]:
 
 
 SYSTEMS: dict[str, Callable[[pathlib.Path], contextlib.AbstractContextManager[System]]] = {
-    "bare": bare, "mergerfs": mergerfs, "glusterfs": glusterfs, "corefs": corefs}
+    "bare": bare, "mergerfs": mergerfs, "corefs": corefs, "glusterfs": glusterfs}
