@@ -17,7 +17,7 @@ def parse() -> argparse.Namespace:
                     "space and an idle machine, and drops the machine's caches often.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (all)")
     parser.add_argument("--dir", default="/var/tmp", help="on the disk to measure (%(default)s)")
-    parser.add_argument("--rounds", type=int, default=3, help="to take medians of (%(default)s)")
+    parser.add_argument("--rounds", type=int, default=5, help="to take medians of (%(default)s)")
     parser.add_argument("--files", type=int, default=1_000_000,
                         help="in the largest pool of the scale part (%(default)s)")
     parser.add_argument("--systems", default=",".join(systems.SYSTEMS),

@@ -6,12 +6,12 @@ import pathlib
 import shutil
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from . import loads
-from .machine import (GIB, MIB, bytes_under, drop_caches, make_folders, note, print_table, scratch,
-                      timed)
+from .machine import (GIB, MIB, bytes_under, drop_caches, make_folders, median_ratio, note,
+                      print_table, scratch, timed)
 from .machine import run as command
 from .systems import Pool, mounted_on
 
@@ -20,6 +20,8 @@ Cells = Sequence[tuple[int, int]]
 LINK_RATE = 12_000_000
 BLOCK = 4 * MIB
 CODES = ("9,6,3", "9,6,0"), ("14,12,5", "14,12,0")
+FILES, FILE_SIZE = 15, 288 * MIB
+THROTTLED_SIZES = {"9,6,3": 18 * MIB, "14,12,5": 21 * MIB}  # whole rows
 SCHEDULERS = "row-first", "column-first", "rgs", "optimal"
 SIMPLE: dict[str, Cells] = {"one block": [(0, 0)], "two in a row": [(0, 0), (0, 1)]}
 PATTERNS: dict[str, Cells] = {"Step": [(2, 0), (3, 0), (3, 1)],
@@ -72,8 +74,8 @@ def spoil(pool: Pool, cells: Cells) -> None:
             loads.read_large(pool.mnt / str(row))
 
 
-def median_of(rounds: int, trial: Callable[[], Repair]) -> Repair:
-    return sorted((trial() for _ in range(rounds)), key=lambda one: one.seconds)[rounds // 2]
+def median(repairs: Sequence[Repair]) -> Repair:
+    return sorted(repairs, key=lambda one: one.seconds)[len(repairs) // 2]
 
 
 def block_figures(pool: Pool, cells: Cells, scheduler: str, rounds: int) -> list[float]:
@@ -81,7 +83,7 @@ def block_figures(pool: Pool, cells: Cells, scheduler: str, rounds: int) -> list
         spoil(pool, cells)
         return repair(pool, links, scheduler)
 
-    free = median_of(rounds, lambda: trial([]))
+    free = median([trial([]) for _ in range(rounds)])
     return [free.read // BLOCK, free.seconds, trial([pool.disks]).seconds]
 
 
@@ -117,47 +119,70 @@ def rebuild(pool: Pool, links: Sequence[pathlib.Path]) -> Repair:
     return repair(pool, links)
 
 
-def snapraid_rate(root: pathlib.Path, k: int, m: int, size: int, rounds: int) -> float:
-    """MiB of one data disk fixed each second."""
-    with scratch(root, "snapraid") as folder:
+class SnapRaid:
+    """k data disks with one file each, and m parity disks."""
+
+    def __init__(self, folder: pathlib.Path, k: int, m: int, size: int) -> None:
         disks, others = make_folders(folder, "d", k), make_folders(folder, "p", m)
         lines = [f"data d{i} {disk}" for i, disk in enumerate(disks)]
         lines += [f"{f'{i + 1}-' if i else ''}parity {disk}/parity"
                   for i, disk in enumerate(others)]
         lines += [f"content {disk}/content" for disk in (folder, *others)]
         (folder / "conf").write_text("\n".join(lines) + "\n")
-        snapraid = "snapraid", "--test-skip-device", "--test-skip-self", "--conf", folder / "conf"
+        self.words = "snapraid", "--test-skip-device", "--test-skip-self", "--conf", folder / "conf"
+        self.lost = disks[0] / "file"
         for disk in disks:
             loads.write_large(disk / "file", size // k)
-        command(*snapraid, "sync")
-        seconds = []
+        command(*self.words, "sync")
+
+    def rebuild(self) -> float:
+        """MiB of one data disk fixed each second."""
+        self.lost.unlink()
+        drop_caches()
+        command("snapraid", "--version")
+        seconds = timed(lambda: command(*self.words, "-d", "d0", "fix")) + timed(os.sync)
+        return self.lost.stat().st_size / MIB / seconds
+
+
+def filled_pool(folder: pathlib.Path, code: str, block_size: str, file_size: int) -> Pool:
+    (folder / code).mkdir()
+    pool = Pool(folder / code, code, block_size)
+    fill(pool, FILES, file_size)
+    return pool
+
+
+def unthrottled(root: pathlib.Path, pair: Sequence[str],
+                rounds: int) -> tuple[list[Repair], list[float]]:
+    """Each code's median repair; and the rates of the first and of SnapRAID, with their ratio.
+
+    The three take turns, since a machine's speed drifts.
+    """
+    n, k, _ = map(int, pair[0].split(","))
+    with scratch(root, "free") as folder:
+        pools = [filled_pool(folder, code, "1M", FILE_SIZE) for code in pair]
+        peer = SnapRaid(folder, k, n - k, FILES * FILE_SIZE)
+        repairs, theirs = [], []
         for _ in range(rounds):
-            (disks[0] / "file").unlink()
-            drop_caches()
-            command("snapraid", "--version")
-            seconds.append(timed(lambda: command(*snapraid, "-d", "d0", "fix")) + timed(os.sync))
-        return bytes_under(disks[0]) / MIB / statistics.median(seconds)
+            theirs.append(peer.rebuild())
+            repairs.append([rebuild(pool, []) for pool in pools])
+        rebuilt = bytes_under(pools[0].backends[0] / "segments") / MIB
+    ours = [rebuilt / both[0].seconds for both in repairs]
+    return ([median(of_code) for of_code in zip(*repairs)],
+            [statistics.median(ours), statistics.median(theirs), median_ratio(ours, theirs)])
 
 
 def whole_backends(root: pathlib.Path, rounds: int) -> None:
     figures: dict[str, list[float]] = {}
     rates = []
-    for code in (code for pair in CODES for code in pair):
-        note(f"repair: a backend of {code}")
-        n, k, t = map(int, code.split(","))
-        with scratch(root, "free") as folder:
-            pool = Pool(folder, code)
-            fill(pool, 15, 288 * MIB)
-            free = median_of(rounds, lambda: rebuild(pool, []))
-            rate = bytes_under(pool.backends[0] / "segments") / MIB / free.seconds
-        with scratch(root, "throttled") as folder:
-            pool = Pool(folder, code, "256K")
-            fill(pool, 15, 21 * MIB if k == 12 else 18 * MIB)
-            figures[code] = [free.read / MIB, free.seconds, rebuild(pool, [pool.disks]).seconds,
-                             rebuild(pool, pool.backends).seconds]
-        if t:
-            peer = snapraid_rate(root, k, n - k, 15 * 288 * MIB, rounds)
-            rates.append([code, rate, peer, rate / peer])
+    for pair in CODES:
+        note(f"repair: a backend of {' and of '.join(pair)}")
+        repairs, beside_snapraid = unthrottled(root, pair, rounds)
+        rates.append([pair[0], *beside_snapraid])
+        for code, free in zip(pair, repairs):
+            with scratch(root, "throttled") as folder:
+                pool = filled_pool(folder, code, "256K", THROTTLED_SIZES[pair[0]])
+                figures[code] = [free.read / MIB, free.seconds, rebuild(pool, [pool.disks]).seconds,
+                                 rebuild(pool, pool.backends).seconds]
     rows = [[code, *(with_ratios(ours, figures[dict(CODES)[code]]) if code in dict(CODES)
                      else [*ours, ""])] for code, ours in figures.items()]
     print_table("A whole backend", ["code", "MiB read", "seconds", "behind the link",

@@ -11,8 +11,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 from . import loads
-from .machine import (GIB, busy_seconds, drop_caches, note, print_table, process_figure, scratch,
-                      timed)
+from .machine import (GIB, busy_seconds, drop_caches, median_ratio, note, print_table,
+                      process_figure, scratch, timed)
 from .systems import SYSTEMS, System
 
 CLIENTS = 8
@@ -109,24 +109,19 @@ class Trial:
         return statistics.median(self.figures[name]) if name in self.figures else 0.0
 
 
-def ratio(ours: Sequence[float], theirs: Sequence[float]) -> float:
-    """The median of the rounds' own ratios."""
-    return statistics.median(a / b for a, b in zip(ours, theirs))
-
-
 def report(trials: dict[str, Trial]) -> None:
     ours = trials.get("corefs")
     peers = [name for name in ("mergerfs", "glusterfs") if name in trials]
     rows: list[Sequence[object]] = []
     for name in (ours or next(iter(trials.values()))).figures:
-        ratios = [ratio(ours.figures[name], trials[peer].figures[name])
+        ratios = [median_ratio(ours.figures[name], trials[peer].figures[name])
                   if ours and trials[peer].median(name) else "" for peer in peers]
         rows.append([name, *(trial.median(name) or "" for trial in trials.values()), *ratios])
     print_table("Speed, with corefs as (9,6,3) on nine directories",
                 ["median", *trials, *(f"corefs / {peer}" for peer in peers)], rows)
     if ours:
         print(f"\nWith one backend lost, reading keeps "
-              f"{ratio(ours.figures[DEGRADED], ours.figures[READ]):.2f} of its rate.")
+              f"{median_ratio(ours.figures[DEGRADED], ours.figures[READ]):.2f} of its rate.")
 
 
 def run(root: pathlib.Path, names: Sequence[str], rounds: int) -> None:
