@@ -13,7 +13,7 @@ enum {
     LOOK_GAP_MS = 50,             /* between looks for work, however often the bell rings */
     BUSY_MS = 200,                /* users count as busy this long after a read or a write */
     IDLE_MS = 5000,               /* and as gone after this long, which allows long steps */
-    BUSY_PAUSE = 4,               /* times the length of the step, while they are */
+    BUSY_PAUSE = 7,               /* times the length of the step, while they are */
     LONGEST_PAUSE_MS = 2000,      /* a step that waited on a sick backend earns no more */
     LULL_MS = 1000,               /* without writes, before grouping and clean-up */
     LULL_PATIENCE_MS = 30 * 1000, /* writers that never pause put those off no longer than this */
