@@ -1,8 +1,11 @@
 """What the daemon does with no command given: repair, scrub, and telling of them."""
 import re
+import socket
 import time
 
-from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file, write_tree
+import pytest
+
+from harness import KIB, MIB, checksums, random_bytes, run, wait_until, write_file, write_tree
 from harness.layouts import check_placement
 
 
@@ -26,6 +29,27 @@ def test_a_loss_is_noticed_unasked_and_told_once(make_pool, seed):
     pool.restore()
     wait_until(lambda: "the pool is healthy" in pool.log(), "the return to be logged")
     assert repaired(pool) == 0
+
+
+@pytest.mark.root
+def test_a_daemon_in_the_background_tells_syslog(make_pool, tmp_path):
+    pool = make_pool("3,2,0", kind="bind")
+    (tmp_path / "dev").mkdir()
+    run("mount", "-t", "tmpfs", "tmpfs", tmp_path / "dev")
+    run("cp", "-a", "/dev/null", "/dev/fuse", tmp_path / "dev")
+    run("mount", "--bind", tmp_path / "dev", "/dev")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as syslog:
+        syslog.bind("/dev/log")
+        syslog.settimeout(30)
+        run("corefs", pool.path, pool.mnt)
+        pool.lose(1)
+        while "is missing" not in (line := syslog.recv(4096).decode()):
+            pass
+    daemon_warning = 3 * 8 + 4
+    assert re.fullmatch(rf"<{daemon_warning}>.* corefs\[\d+\]: backend {pool.backends[1]} is "
+                        "missing: the directory has no label; is its disk mounted\\?", line)
+    run("umount", pool.mnt)
+    pool.status(expect=1)
 
 
 def test_a_lost_backend_is_left_alone_until_the_delay_is_over(make_pool, seed):
