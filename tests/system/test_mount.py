@@ -124,7 +124,6 @@ def test_a_sync_mount_commits_each_change(make_pool):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
 def test_a_signal_unmounts_with_nothing_lost(make_pool, number):
-    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     pool = make_pool().mount()
     data = random_bytes(number, MIB)
     written, mapped = (os.open(pool.mnt / name, os.O_CREAT | os.O_RDWR) for name in "wm")

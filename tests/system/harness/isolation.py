@@ -93,6 +93,8 @@ def be_test(sandbox, item, timeout):
     global current
     current = sandbox
     os.umask(0o022)
+    for number in signal.SIGINT, signal.SIGHUP:  # a run in the background inherits them ignored
+        signal.signal(number, signal.SIG_DFL)
     os.environ["G_SLICE"] = "always-malloc"  # GLib's own allocator hides from the sanitizers
     for name, options in SANITIZERS.items():
         os.environ[name] = f"{options}:log_path={sandbox.faults}/sanitizer"
