@@ -13,6 +13,7 @@ struct opening {
     struct survey survey;
     GArray *tails; /* the last record on each backend that has one */
     uint64_t newest;
+    bool backends_changed; /* at the last look */
 };
 
 static void opening_release(struct opening *opening)
@@ -50,6 +51,7 @@ static int enlist_backends(struct opening *opening, struct error *err)
             changed = true;
         }
     }
+    opening->backends_changed = changed;
     if (changed)
         fleet_probe(journal->fleet, NEVER);
     return rc;
@@ -71,20 +73,24 @@ static void read_tails(struct opening *opening)
     }
 }
 
+/* A writer that is still running may commit faster than its log can be read, so until the claim
+ * has stopped it, reaching what was newest at the last look will do. */
 static int roll_forward(struct opening *opening, struct error *err)
 {
     struct meta *meta = opening->journal->meta;
-    for (;;) {
+    for (uint64_t goal = UINT64_MAX;;) {
         int rc = enlist_backends(opening, err);
         if (rc < 0)
             return rc;
         read_tails(opening);
         const uint64_t before = meta->head.serial;
-        if (opening->newest <= MAX(before, meta->excused))
+        if (opening->newest <= MAX(before, meta->excused) ||
+            (before >= goal && !opening->backends_changed && !opening->journal->writable))
             return 0;
         rc = replay_log(meta, &opening->survey, &opening->newest, err);
         if (rc < 0)
             return error_wrap(err, rc, "roll the database forward");
+        goal = opening->newest;
         if (meta->head.serial == before)
             return error_set(err, -ESTALE,
                              "database %s: it is older than the backends, and their log does not "
