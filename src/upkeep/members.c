@@ -76,10 +76,17 @@ static void put_and_probe(struct upkeep *upkeep, const struct backend_record *re
     fleet_probe(upkeep->fleet, MEMBER_PATIENCE_MS);
 }
 
-static int label(struct upkeep *upkeep, const struct backend_record *record, struct error *err)
+/* It is online before the map lists it, or a row written in between would owe it a block. */
+static int label_and_probe(struct upkeep *upkeep, const struct backend_record *record,
+                           struct error *err)
 {
-    return directory_label(record->path,
-                           &(struct label){meta_settings(upkeep->meta)->uuid, record->uuid}, err);
+    const struct label label = {meta_settings(upkeep->meta)->uuid, record->uuid};
+    const int rc = directory_label(record->path, &label, err);
+    if (rc < 0)
+        return rc;
+    fleet_set(upkeep->fleet, record->id, record->uuid, record->path, false);
+    fleet_probe(upkeep->fleet, MEMBER_PATIENCE_MS);
+    return 0;
 }
 
 int upkeep_add(struct upkeep *upkeep, const char *directory, const char *domain, struct error *err)
@@ -98,13 +105,14 @@ int upkeep_add(struct upkeep *upkeep, const char *directory, const char *domain,
     g_array_append_val(change.records, record);
     rc = store_vet_spread(change.records, upkeep->code, err);
     if (rc == 0)
-        rc = label(upkeep, &record, err);
+        rc = label_and_probe(upkeep, &record, err);
     if (rc < 0)
         return rc;
 
     meta_lock(upkeep->meta);
     meta_set_counter(upkeep->meta, COUNTER_REBALANCE_AT, 1);
-    put_and_probe(upkeep, &record);
+    backend_put(upkeep->meta, &record);
+    (void)meta_unlock(upkeep->meta, NULL);
     return store_commit(upkeep->store, err);
 }
 
@@ -121,7 +129,7 @@ int upkeep_replace(struct upkeep *upkeep, const char *backend, const char *direc
     struct backend_record heir = *old;
     rc = vet_newcomer(upkeep, directory, change.records, old, &heir, err);
     if (rc == 0)
-        rc = label(upkeep, &heir, err);
+        rc = label_and_probe(upkeep, &heir, err);
     if (rc < 0)
         return rc;
 
@@ -129,9 +137,8 @@ int upkeep_replace(struct upkeep *upkeep, const char *backend, const char *direc
     old->heir = heir.id;
     meta_lock(upkeep->meta);
     backend_put(upkeep->meta, old);
-    put_and_probe(upkeep, &heir);
+    backend_put(upkeep->meta, &heir);
     /* If its blocks have been rebuilt on the others already, the heir takes a share back. */
-    meta_lock(upkeep->meta);
     if (backend_usage(upkeep->meta, old->id).live == 0)
         meta_set_counter(upkeep->meta, COUNTER_REBALANCE_AT, 1);
     (void)meta_unlock(upkeep->meta, NULL);
