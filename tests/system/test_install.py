@@ -36,6 +36,7 @@ def use_only_what_is_installed(tmp_path):
 def installed(can_mount, tmp_path):
     """`meson install` into a /usr/local of the test's own. Gives the manual's sources."""
     pages = {page.stem: page.read_text() for page in PAGES}
+    run("mount", "-t", "tmpfs", "tmpfs", BUILD / "meson-logs")  # root may have installed before
     run("meson", "install", "-C", BUILD, "--no-rebuild", "--destdir", tmp_path / "root")
     run("mount", "--bind", tmp_path / "root/usr/local", "/usr/local")
     use_only_what_is_installed(tmp_path)

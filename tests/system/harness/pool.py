@@ -14,8 +14,9 @@ from .commands import CommandFailed, run, wait_until
 from .disks import Disk, is_mounted, try_unmount, unmount
 
 
-def io_of(process):
-    text = pathlib.Path(f"/proc/{process.pid}/io").read_text()
+def io_of(pid):
+    """A process's counts include those of the children that it has waited for."""
+    text = pathlib.Path(f"/proc/{pid}/io").read_text()
     return {key: int(value) for key, value in re.findall(r"(\w+): (\d+)", text)}
 
 
@@ -180,7 +181,7 @@ class Pool:
 
     def io(self):
         """The daemon's /proc/PID/io: rchar, wchar and so on."""
-        return io_of(self.daemon)
+        return io_of(self.daemon.pid)
 
     # The commands. Keywords are run's.
 
@@ -211,13 +212,9 @@ class Pool:
     def metered_fsck(self, *words, expect):
         """On the unmounted pool: the report, and the bytes that fsck read by /proc/PID/io."""
         assert not self.daemon
-        with subprocess.Popen(["corefs-fsck", "--json", *words, self.path],
-                              stdout=subprocess.PIPE) as fsck:
-            output = fsck.stdout.read()
-            os.waitid(os.P_PID, fsck.pid, os.WEXITED | os.WNOWAIT)
-            read = io_of(fsck)["rchar"]
-        assert fsck.returncode == expect
-        return json.loads(output), read
+        before = io_of("self")["rchar"]
+        report = self.fsck(*words, expect=expect)
+        return report, io_of("self")["rchar"] - before
 
     def recover(self, **more):
         """corefs-fsck --recover, from the disks that are present."""
