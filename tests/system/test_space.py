@@ -74,9 +74,9 @@ def test_a_small_file_costs_at_most_4_kib_beyond_nominal(in_memory, make_pool, s
     assert 0 < extra <= 4 * KIB
 
 
-def test_a_file_written_in_random_order_is_put_in_order(make_pool, seed):
+def test_a_file_written_in_random_order_is_put_in_order(in_memory, make_pool, seed):
     pool = make_pool(block_size="256K").mount()
-    data = random_bytes(seed, 8 * 1536 * KIB)
+    data = random_bytes(seed, 24 * 1536 * KIB)
     offsets = list(range(0, len(data), 4096))
     random.Random(seed).shuffle(offsets)
     with open(pool.mnt / "torrent", "wb", buffering=0) as file:
@@ -84,7 +84,7 @@ def test_a_file_written_in_random_order_is_put_in_order(make_pool, seed):
             os.pwrite(file.fileno(), data[at:at + 4096], at)
     pool.settle()
 
-    assert len(pool.map("torrent")["rows"]) <= 9
+    assert len(pool.map("torrent")["rows"]) <= 25
     before = pool.io()["rchar"]
     assert read_file(pool.mnt / "torrent") == data
     assert pool.io()["rchar"] - before <= 1.05 * len(data)
