@@ -10,7 +10,10 @@
 /* How a file is being read. Keep one, zeroed at first, for each file; it steers prefetching and the
  * choice between a column and a row when blocks are lost. Guarded by the meta lock. */
 struct read_stream {
-    uint64_t next, run, ahead;
+    uint64_t next;    /* the end of the furthest read */
+    uint64_t run;     /* bytes read on the way there */
+    uint64_t skipped; /* bytes before it, whose reads may yet come */
+    uint64_t ahead;   /* how far rows have been fetched */
 };
 
 struct file_read;

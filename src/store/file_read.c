@@ -12,6 +12,7 @@
 
 enum {
     STREAK_BYTES = 1 << 20,     /* read in order before a reader counts as sequential */
+    LATEST_BYTES = 8 << 20,     /* the furthest that a request falls behind later ones */
     WHOLE_ROW_BYTES = 48 << 20, /* longer rows are fetched a window at a time */
     WINDOW_BYTES = 1 << 20,
     AHEAD_BYTES = 24 << 20,
@@ -35,22 +36,33 @@ struct file_read {
 
 enum pace {
     PACE_RANDOM,
-    PACE_FROM_START, /* too early to tell, but it looks like a reader of the whole file */
+    PACE_BULK, /* not at the head of a stream, but the rest of its row is likely to be wanted */
     PACE_SEQUENTIAL,
 };
 
-/* The kernel's read-ahead arrives on several threads, a little out of order. */
+/* The kernel's read-ahead arrives on several threads, and so out of order. A request that has been
+ * overtaken must neither end the stream nor fetch onward, where the others have been already. */
 static enum pace follow(struct read_stream *stream, uint64_t offset, size_t length)
 {
     const uint64_t slack = 8 * (uint64_t)length;
-    const bool goes_on = offset <= stream->next + slack && offset + slack >= stream->next &&
-                         (offset > 0 || stream->run < STREAK_BYTES);
-    const uint64_t before = goes_on ? stream->run : 0;
-    stream->run = before + length;
-    stream->next = goes_on ? MAX(stream->next, offset + length) : offset + length;
-    if (before >= STREAK_BYTES)
+    const bool leads = offset + length > stream->next;
+    const bool overtaken =
+        !leads && length <= stream->skipped && offset + LATEST_BYTES >= stream->next;
+    if (leads ? offset > stream->next + slack : !overtaken)
+        *stream = (struct read_stream){.next = offset - MIN(offset, slack)};
+
+    const bool streak = stream->run >= STREAK_BYTES;
+    if (overtaken) {
+        stream->skipped -= length;
+    } else {
+        stream->skipped += offset - MIN(offset, stream->next);
+        stream->next = offset + length;
+        stream->run += length;
+    }
+    if (streak && !overtaken)
         return PACE_SEQUENTIAL;
-    return length > CHUNK_SIZE && offset <= 2 * stream->run ? PACE_FROM_START : PACE_RANDOM;
+    const bool from_start = offset <= stream->run + slack;
+    return length > CHUNK_SIZE && (streak || from_start) ? PACE_BULK : PACE_RANDOM;
 }
 
 /* The smallest window of whole `unit`s that covers a range of the row's data. */
@@ -81,12 +93,19 @@ static uint32_t part_end(const struct row *row, uint32_t from, uint32_t to)
     return MIN(to, from - at + (uint32_t)MIN(stop, row->block_length));
 }
 
+static bool extent_is_degraded(struct store *store, const struct row *row,
+                               const struct extent *extent)
+{
+    return row_is_degraded(store, row,
+                           row_columns(row->block_length, extent->at, extent->at + extent->length));
+}
+
 /* Puts in the cache a fetch of what the extent has from `from` on, or of its next window. */
 static struct fetch *fetch_onward(struct store *store, const struct row *row,
                                   const struct extent *extent, uint32_t from, uint32_t taken)
 {
     uint32_t to = extent->at + extent->length;
-    const bool degraded = row_is_degraded(store, row, row_columns(row->block_length, from, to));
+    const bool degraded = extent_is_degraded(store, row, extent);
     if (!is_fetched_whole(row))
         to = part_end(row, from, to);
     else if (degraded)
@@ -105,11 +124,10 @@ static void add_part(struct file_read *read, const struct row *row, const struct
 {
     struct store *store = read->store;
     const struct window window = window_over(row, part.from, part.to, CHUNK_SIZE);
-    const column_set all = row_columns(row->block_length, extent->at, extent->at + extent->length);
     part.fetch = cache_find(store->cache, row->id, window, part.to - part.from);
     part.shared = part.fetch != NULL;
     if (!part.fetch &&
-        (pace == PACE_SEQUENTIAL || (pace == PACE_FROM_START && row_is_degraded(store, row, all))))
+        (pace == PACE_SEQUENTIAL || (pace == PACE_BULK && extent_is_degraded(store, row, extent))))
         part.fetch = fetch_onward(store, row, extent, part.from, part.to - part.from);
     if (!part.fetch)
         part.fetch = fetch_new(store, row, window, row_is_degraded(store, row, window.columns));
@@ -197,13 +215,10 @@ struct file_read *file_read_begin(struct store *store, inode_id file, uint64_t o
     }
     add_zeros(read, end - offset);
 
-    if (stream) {
+    if (stream)
         store->last_read = clock_ms();
-        if (pace == PACE_SEQUENTIAL)
-            fetch_ahead(read, file, stream);
-        else
-            stream->ahead = 0;
-    }
+    if (pace == PACE_SEQUENTIAL)
+        fetch_ahead(read, file, stream);
     read->failed |= meta_has_failed(store->meta);
     return read;
 }

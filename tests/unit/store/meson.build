@@ -1,2 +1,2 @@
-sources = files('commit_test.c')
+sources = files('commit_test.c', 'read_test.c')
 needs = [upkeep_layer]
