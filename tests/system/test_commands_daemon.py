@@ -22,7 +22,7 @@ def start(*words):
 def connect(pool):
     client = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     client.settimeout(30)
-    wait_until(lambda: client.connect_ex(str(pool.path / "control")) == 0, "the socket")
+    client.connect(str(pool.path / "control"))
     return client
 
 

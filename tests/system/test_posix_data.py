@@ -225,7 +225,7 @@ def test_a_committed_rename_has_its_data(pool):
     assert read_file(pool.mount().mnt / "file") == b"new"
 
 
-def test_a_write_is_committed_unasked_while_the_file_stays_busy(pool):
+def test_a_write_is_committed_unasked_while_the_file_stays_busy(in_memory, pool):
     fd = os.open(pool.mnt / "file", os.O_CREAT | os.O_WRONLY)
     os.write(fd, b"first")
     for _ in range(50):

@@ -99,7 +99,7 @@ def test_the_groups_nearest_to_loss_are_repaired_first(make_pool, seed):
     assert [name for name in before if pool.blocks(name) != before[name]] == ["f21"]
 
 
-def test_repair_keeps_to_its_rate_shows_it_and_resumes_after_a_kill(make_pool, seed):
+def test_repair_keeps_to_its_rate_shows_it_and_resumes_after_a_kill(in_memory, make_pool, seed):
     pool = make_pool().mount()
     sums = write_tree(pool.mnt, seed, files=40, largest=4 * MIB)
     pool.settle()
@@ -132,7 +132,7 @@ def test_a_scrub_starts_when_it_is_due_and_heals(make_pool, seed):
     pool.fsck()
 
 
-def test_a_scrub_goes_on_from_where_it_was_killed(make_pool, seed):
+def test_a_scrub_goes_on_from_where_it_was_killed(in_memory, make_pool, seed):
     pool = make_pool().mount()
     write_file(pool.mnt / "f", random_bytes(seed, 60 * 384 * KIB))
     pool.settle()

@@ -1,7 +1,6 @@
 """A pool under test: its directories, its daemon and its commands."""
 import concurrent.futures
 import dataclasses
-import errno
 import json
 import os
 import pathlib
@@ -12,6 +11,8 @@ import subprocess
 from . import isolation
 from .commands import CommandFailed, run, wait_until
 from .disks import Disk, is_mounted, try_unmount, unmount
+
+READY = " is mounted on "  # logged once the mount and the control socket both serve
 
 
 def io_of(pid):
@@ -106,20 +107,16 @@ class Pool:
         assert not self.daemon
         words = [program, "-f", *(["-o", ",".join(options)] if options else [])]
         with open(self.log_file, "a") as log:
+            mounts = self.log().count(READY)
             self.daemon = subprocess.Popen([*words, self.path, self.mnt], stdout=log, stderr=log,
                                            stdin=subprocess.DEVNULL,
                                            env={**os.environ, **(env or {})})
-        wait_until(lambda: self.daemon.poll() is not None or self.is_serving(), "the mount", 60)
+        wait_until(lambda: self.daemon.poll() is not None or self.log().count(READY) > mounts,
+                   "the mount", 60)
         if self.daemon.poll() is None:
             return True
         self.reap(expect=None)
         return False
-
-    def is_serving(self):
-        try:
-            return is_mounted(self.mnt) and bool(os.statvfs(self.mnt))
-        except OSError as error:
-            return error.errno == errno.EIO
 
     def mount(self, *options, **more):
         """mount("norepair", "io_deadline=2"). Returns the pool."""
