@@ -29,6 +29,7 @@ static const char HELP[] =
     "  norepair                no background repair or scrub\n"
     "  repair_delay=SECONDS    before a missing backend is rebuilt on the others\n"
     "  io_deadline=SECONDS     before a silent backend counts as failed\n"
+    "  read_patience=SECONDS   before a read goes around a slow backend; 0 for never\n"
     "  scheduler=NAME          row-first, column-first, rgs or optimal\n"
     "  scrub_interval=SECONDS  between scrubs; 0 for none\n"
     "  quiet_period=SECONDS    without writes, before leftover rows are grouped\n"

@@ -128,9 +128,9 @@ void io_batch_release(struct io_batch **batch); /* for AUTO */
 unsigned io_submit(struct io_batch *batch, const struct io_request *request);
 /* Waits for all requests. A backend that leaves one unanswered past the deadline is fenced. */
 void io_wait(struct io_batch *batch);
-/* As io_wait, but gives up on reads that take far longer than reads usually do, and marks their
- * backends as lagging. */
-void io_wait_impatiently(struct io_batch *batch);
+/* As io_wait, but gives up on reads that take `least_ms` and far longer than reads usually do, and
+ * marks their backends as lagging. */
+void io_wait_impatiently(struct io_batch *batch, int64_t least_ms);
 /* 0, IO_PENDING or a negative errno: -ENODEV when the backend as a whole is at fault. */
 int io_result(struct io_batch *batch, unsigned index);
 /* One request, waited for. */

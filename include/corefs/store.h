@@ -12,6 +12,7 @@
 
 enum {
     DEFAULT_IO_DEADLINE_MS = 30 * 1000,
+    DEFAULT_READ_PATIENCE_MS = 100,
 };
 
 struct store;
@@ -55,6 +56,7 @@ struct store_options {
     bool writable; /* if not, nothing on any disk changes */
     bool watch;    /* notice lost and returning backends, and commit unasked */
     int64_t io_deadline_ms;
+    int64_t read_patience_ms; /* the least wait before a slow backend is read around; 0: never */
     enum scheduler scheduler;
 };
 

@@ -9,9 +9,8 @@
 enum {
     LET_GO_POLL_MS = 5,
     POLL_US = 300,
-    POLL_MISSES = 4,  /* after so many in a row, */
-    POLL_RETRY = 256, /* only one read in this many is polled */
-    LEAST_PATIENCE_MS = 100,
+    POLL_MISSES = 4,     /* after so many in a row, */
+    POLL_RETRY = 256,    /* only one read in this many is polled */
     PATIENCE_FACTOR = 8, /* times the usual read */
 };
 
@@ -194,11 +193,11 @@ void io_wait(struct io_batch *batch)
     pthread_mutex_unlock(&batch->fleet->lock);
 }
 
-void io_wait_impatiently(struct io_batch *batch)
+void io_wait_impatiently(struct io_batch *batch, int64_t least_ms)
 {
     struct fleet *fleet = batch->fleet;
     pthread_mutex_lock(&fleet->lock);
-    const int64_t patience = LEAST_PATIENCE_MS + PATIENCE_FACTOR * fleet->read_time / 16;
+    const int64_t patience = least_ms + PATIENCE_FACTOR * fleet->read_time / 16;
     batch_wait_until(batch, clock_ms() + patience);
     for (unsigned i = 0; batch->pending > 0 && i < batch->outcomes->len; i++) {
         struct outcome *outcome = outcome_at(batch, i);
@@ -208,7 +207,7 @@ void io_wait_impatiently(struct io_batch *batch)
          * read, so that patience grows when every backend is slow. */
         outcome->op->backend->lagging_until =
             clock_ms() + (outcome->op->started ? fleet->deadline_ms : 10 * patience);
-        fleet->read_time += LEAST_PATIENCE_MS / 16;
+        fleet->read_time += least_ms / 16;
         abandon(g_steal_pointer(&outcome->op));
         batch->pending--;
     }

@@ -80,6 +80,7 @@ static int open_and_answer(const char *pool, const struct request *request, uint
     const struct store_options options = {
         .writable = operation_has(request->operation, WRITES),
         .io_deadline_ms = (int64_t)io_deadline_s * 1000,
+        .read_patience_ms = DEFAULT_READ_PATIENCE_MS,
         .scheduler = request->scheduler,
     };
     struct control_target target = {.pool = path};

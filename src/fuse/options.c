@@ -17,6 +17,7 @@ struct mount_options mount_options_defaults(void)
         .store = {.writable = true,
                   .watch = true,
                   .io_deadline_ms = DEFAULT_IO_DEADLINE_MS,
+                  .read_patience_ms = DEFAULT_READ_PATIENCE_MS,
                   .scheduler = SCHEDULER_OPTIMAL},
         .upkeep = upkeep_defaults(),
         .kernel = g_ptr_array_new_with_free_func(g_free),
@@ -86,6 +87,11 @@ static int set_io_deadline(struct mount_options *options, const char *value, str
     return 0;
 }
 
+static int set_read_patience(struct mount_options *options, const char *value, struct error *err)
+{
+    return parse_milliseconds(value, &options->store.read_patience_ms, err);
+}
+
 static int set_scrub_interval(struct mount_options *options, const char *value, struct error *err)
 {
     int64_t milliseconds = 0;
@@ -142,7 +148,7 @@ static const struct setting {
     {"io_deadline", set_io_deadline},   {"scrub_interval", set_scrub_interval},
     {"upkeep_rate", set_upkeep_rate},   {"scheduler", set_scheduler},
     {"on_change", set_on_change},       {"max_threads", set_max_threads},
-    {"max_read", set_max_read},
+    {"max_read", set_max_read},         {"read_patience", set_read_patience},
 };
 
 static const char KERNEL_SETTINGS[] = " fsname subtype context fscontext defcontext rootcontext ";

@@ -1,7 +1,7 @@
 /* How the database holds a row's blocks: where they are, their checksums, and the way back from a
  * segment to its rows.
  *
- * A table with a record for each block took most of the time of creating a small file. So the
+ * A table with a record for each block took half of the time of creating a small file. So the
  * places are one value of the row, and a segment knows only which stretches of row ids it has ever
  * had a block of. */
 #include "database.h"

@@ -80,7 +80,7 @@ static void start_gather(struct fetch *fetch)
         .count = fetch->count,
         .offset = fetch->window.offset,
         .length = fetch->window.length,
-        .mode = GATHER_PROMPT,
+        .mode = fetch->store->options.read_patience_ms ? GATHER_PROMPT : GATHER_PATIENT,
     };
     request.wanted.row[fetch->index] = fetch->window.columns;
     fetch->gather = gather_start(fetch->store, &request);

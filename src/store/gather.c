@@ -143,7 +143,7 @@ static struct cells *judge_read(struct gather *gather, unsigned r, unsigned c, i
 static bool collect_reads(struct gather *gather)
 {
     if (gather->request.mode == GATHER_PROMPT)
-        io_wait_impatiently(gather->batch);
+        io_wait_impatiently(gather->batch, gather->store->options.read_patience_ms);
     else
         io_wait(gather->batch);
     bool all_good = true;

@@ -114,7 +114,7 @@ def test_a_4_kib_read_of_a_lost_block_fetches_t_chunks(make_pool, seed, code):
     pool, offset = group.pool, 2 * 512 * KIB + 5 * CHUNK
     pool.unmount()
     pool.lose(group.blocks[1][2].disk)
-    path = pool.mount("norepair").mnt / group.names[1]
+    path = pool.mount("norepair", "read_patience=0").mnt / group.names[1]
     read_file(path, 4 * 512 * KIB + CHUNK, 4 * KIB)  # brings in the pages of the database
     data, read = bytes_read_in(pool, lambda: read_file(path, offset, 4 * KIB))
     assert data == group.data[1][offset:offset + 4 * KIB]
@@ -129,7 +129,7 @@ def test_reading_a_whole_degraded_file_fetches_at_most_105_percent(make_pool, se
     pool.settle()
     pool.unmount()
     pool.lose(*random.Random(seed).sample(pool.backends, lost))
-    pool.mount("norepair")
+    pool.mount("norepair", "read_patience=0")
     same, read = bytes_read_in(pool, lambda: read_file(pool.mnt / "file") == data)
     print(f"fetched {read / len(data):.3f}")
     assert same and read <= 1.05 * len(data)

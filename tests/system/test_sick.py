@@ -50,6 +50,19 @@ def test_reads_and_status_go_around_a_hung_backend_before_its_deadline(make_pool
     assert pool.status()["state"] != "damaged"
 
 
+def test_with_no_read_patience_a_read_waits_for_a_hung_backend(make_pool, seed):
+    pool, sick = pool_with_one(make_pool, "bindfs")
+    sums = write_tree(pool.mount(NEVER, "read_patience=0").mnt, seed)
+    pool.settle()
+    sick.hang()
+    with concurrent.futures.ThreadPoolExecutor(1) as threads:
+        reading = threads.submit(checksums, pool.mnt)
+        finished = concurrent.futures.wait([reading], timeout=1).done
+        sick.resume()
+        assert reading.result() == sums and not finished
+    assert pool.metrics()["corefs_degraded_reads_total"] == 0
+
+
 @pytest.mark.races
 def test_a_hung_backend_is_fenced_and_writes_go_on(make_pool, seed):
     pool, sick = pool_with_one(make_pool, "bindfs")

@@ -75,7 +75,7 @@ def test_a_small_file_costs_at_most_4_kib_beyond_nominal(in_memory, make_pool, s
 
 
 def test_a_file_written_in_random_order_is_put_in_order(in_memory, make_pool, seed):
-    pool = make_pool(block_size="256K").mount()
+    pool = make_pool(block_size="256K").mount("read_patience=0")
     data = random_bytes(seed, 24 * 1536 * KIB)
     offsets = list(range(0, len(data), 4096))
     random.Random(seed).shuffle(offsets)

@@ -19,6 +19,7 @@ Test(options, the_defaults_are_the_documented_ones)
     cr_assert(options.store.writable && options.upkeep.background && options.upkeep.repair);
     cr_assert_eq(options.upkeep.repair_delay_ms, 600000);
     cr_assert_eq(options.store.io_deadline_ms, 30000);
+    cr_assert_eq(options.store.read_patience_ms, 100);
     cr_assert_eq(options.store.scheduler, SCHEDULER_OPTIMAL);
     cr_assert_eq(options.fs.atime, ATIME_NEVER);
     cr_assert_eq(options.kernel->len, 0);
@@ -27,10 +28,11 @@ Test(options, the_defaults_are_the_documented_ones)
 Test(options, values_are_read_as_people_type_them)
 {
     OPTIONS options = parsed("norepair,repair_delay=0,io_deadline=1.5,scrub_interval=7d,"
-                             "quiet_period=2min,upkeep_rate=10MiB,scheduler=rgs");
+                             "quiet_period=2min,upkeep_rate=10MiB,scheduler=rgs,read_patience=8");
     cr_assert_not(options.upkeep.repair);
     cr_assert_eq(options.upkeep.repair_delay_ms, 0);
     cr_assert_eq(options.store.io_deadline_ms, 1500);
+    cr_assert_eq(options.store.read_patience_ms, 8000);
     cr_assert_eq(options.upkeep.scrub_interval_s, 7 * 86400);
     cr_assert_eq(options.upkeep.quiet_ms, 120000);
     cr_assert_eq(options.upkeep.rate_limit, 10 * MIB);
