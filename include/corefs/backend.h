@@ -138,7 +138,7 @@ int io_run(struct fleet *fleet, const struct io_request *request);
 /* A GArray of struct file_entry in order of serial, or NULL if the backend did not answer. */
 GArray *io_list(struct fleet *fleet, backend_id id, enum file_kind kind);
 
-/* Directories that are not, or not yet, in a fleet. These run on the caller's thread. */
+/* Directories that are not, or not yet, in a fleet. */
 
 struct directory_facts {
     char path[PATH_MAX]; /* absolute, without symbolic links */
@@ -149,8 +149,10 @@ struct directory_facts {
     struct label label;
 };
 
-/* Fails for a path that is no directory, and for a label that is damaged or of another version. */
-int directory_inspect(const char *path, struct directory_facts *facts, struct error *err);
+/* Fails for a path that is no directory or does not answer in time, and for a label that is damaged
+ * or of another version. Call it first: the other two wait for as long as it takes. */
+int directory_inspect(const char *path, int64_t deadline_ms, struct directory_facts *facts,
+                      struct error *err);
 int directory_label(const char *path, const struct label *label, struct error *err);
 /* Removes all that corefs keeps in a directory, the label last. */
 int directory_unlabel(const char *path, struct error *err);

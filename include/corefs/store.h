@@ -36,16 +36,22 @@ struct new_pool {
  * nothing. */
 int store_create(const char *pool, const struct new_pool *request, struct error *err);
 
+struct recovery {
+    const char *const *backends;
+    size_t count;
+    bool accept_loss;
+    int64_t io_deadline_ms;
+};
+
 /* Builds POOL's database anew from the copies on these backends, at whatever paths they now have;
- * those that hold no label are passed over with a warning. A database that is there is kept beside
- * the new one, as corefs.db.replaced. Copies that are known to lack the latest commits are refused
- * with -ESTALE, unless `accept_loss`. */
-int store_recover(const char *pool, const char *const *backends, size_t count, bool accept_loss,
-                  struct error *err);
+ * those that hold no label, or hang, are passed over with a warning. A database that is there is
+ * kept beside the new one, as corefs.db.replaced. Copies that are known to lack the latest commits
+ * are refused with -ESTALE, unless `accept_loss`. */
+int store_recover(const char *pool, const struct recovery *request, struct error *err);
 
 /* Checks a directory that is to become a backend, beside the struct directory_facts of others. */
-int store_vet_backend(const char *path, const GArray *others, bool shared_devices,
-                      struct directory_facts *facts, struct error *err);
+int store_vet_backend(const struct directory_facts *facts, const GArray *others,
+                      bool shared_devices, struct error *err);
 int store_vet_domain(const char *domain, struct error *err);
 /* Checks that the active ones among these backends can hold a row. */
 int store_vet_spread(const GArray *records, struct code code, struct error *err);

@@ -1,7 +1,9 @@
 /* Turns a directory into a backend, and back. */
 #include "disk.h"
 
+#include "corefs/errand.h"
 #include "corefs/path.h"
+#include "corefs/text.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,7 +11,7 @@
 #include <string.h>
 #include <unistd.h>
 
-int directory_inspect(const char *path, struct directory_facts *facts, struct error *err)
+static int inspect(const char *path, struct directory_facts *facts, struct error *err)
 {
     AUTO(close_descriptor) const int root = disk_open_root(path);
     struct disk_facts disk;
@@ -28,6 +30,34 @@ int directory_inspect(const char *path, struct directory_facts *facts, struct er
     rc = disk_read_label(root, &facts->label, err);
     facts->labelled = rc == 0;
     return rc == 0 || rc == -ENOENT ? 0 : error_wrap(err, rc, "backend %s", path);
+}
+
+struct inspection {
+    char path[PATH_MAX];
+    int rc;
+    struct directory_facts facts;
+    struct error error;
+};
+
+static void run_inspection(void *data)
+{
+    struct inspection *inspection = data;
+    inspection->rc = inspect(inspection->path, &inspection->facts, &inspection->error);
+}
+
+int directory_inspect(const char *path, int64_t deadline_ms, struct directory_facts *facts,
+                      struct error *err)
+{
+    struct inspection inspection = {0};
+    if (g_strlcpy(inspection.path, path, PATH_MAX) >= PATH_MAX)
+        return error_sys(err, -ENAMETOOLONG, "backend %s", path);
+    if (!errand_run(run_inspection, &inspection, sizeof inspection, deadline_ms))
+        return error_set(err, -ETIMEDOUT, "backend %s: it has not answered for %s", path,
+                         text_duration((uint64_t)deadline_ms / 1000).text);
+    if (inspection.rc < 0)
+        return error_set(err, inspection.rc, "%s", inspection.error.text);
+    *facts = inspection.facts;
+    return 0;
 }
 
 static int furnish(int root, const struct label *label)

@@ -1,6 +1,7 @@
 sources = files(
   'buffer.c',
   'clock.c',
+  'errand.c',
   'error.c',
   'log.c',
   'path.c',

@@ -140,10 +140,15 @@ static int answer_domain(const struct call *call, struct error *err)
 static int check_directory(const struct call *call, struct error *err)
 {
     const char *directory = call->request->directory, *mountpoint = call->target->mountpoint;
-    if (directory && mountpoint && path_leads_into(directory, mountpoint))
+    if (!directory || !mountpoint)
+        return 0;
+    char real[PATH_MAX];
+    const int rc =
+        path_follow(directory, store_options(call->target->store)->io_deadline_ms, real, err);
+    if (rc == 0 && path_below(real, mountpoint))
         return error_set(err, -EINVAL, "%s is inside the pool's own mount; give one outside %s",
                          directory, mountpoint);
-    return 0;
+    return rc;
 }
 
 /* A pool that takes no more writes must still be open to inspection and repair. */

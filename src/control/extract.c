@@ -239,9 +239,12 @@ static int open_destination(const struct call *call, struct error *err)
     meta_lock(meta);
     g_autoptr(GArray) backends = backends_list(meta);
     int rc = meta_unlock(meta, err);
+    char real[PATH_MAX];
+    if (rc == 0)
+        rc = path_follow(path, store_options(call->target->store)->io_deadline_ms, real, err);
     for (guint i = 0; rc == 0 && i < backends->len; i++) {
         const char *backend = g_array_index(backends, struct backend_record, i).path;
-        if (path_leads_into(path, backend))
+        if (path_below(real, backend))
             rc = error_set(err, -EINVAL, "it is in the backend %s; give another place", backend);
     }
     if (rc == 0 && mkdir(path, 0700) < 0 && errno != EEXIST)

@@ -40,20 +40,25 @@ static int recover(const struct command_line *line, struct reply *reply, struct 
     if (line->operands->len < 2)
         return misuse(err, "--recover needs the POOL and its BACKENDs");
     const bool accept_loss = flag_value(line, FLAG_ACCEPT_LOSS);
-    if (line->flags->len > 1U + accept_loss)
-        return misuse(err, "--recover takes no other option than --accept-loss");
+    if (line->flags->len > 1U + accept_loss + (flag_value(line, FLAG_IO_DEADLINE) != NULL))
+        return misuse(err, "--recover takes no other option than --accept-loss and --io-deadline");
+    uint64_t deadline_s = 0;
+    if (flag_io_deadline(line, &deadline_s, err) < 0)
+        return MISUSE;
     const char *pool = line->operands->pdata[0];
     g_autoptr(GPtrArray) backends = g_ptr_array_new_with_free_func(g_free);
     for (guint i = 1; i < line->operands->len; i++)
         g_ptr_array_add(backends, path_from_root(line->operands->pdata[i]));
+    const struct recovery request = {
+        (const char *const *)backends->pdata, backends->len, accept_loss,
+        deadline_s ? (int64_t)deadline_s * 1000 : DEFAULT_IO_DEADLINE_MS};
 
     /* It is made here to be locked. Where even its parent is missing, nobody holds the lock. */
     const bool made = mkdir(pool, S_IRWXU) == 0;
     AUTO(pool_lock_release) struct pool_lock *lock = NULL;
     int rc = made || errno == EEXIST ? pool_lock_take_bare(pool, &lock, err) : 0;
     if (rc == 0)
-        rc = store_recover(pool, (const char *const *)backends->pdata, backends->len, accept_loss,
-                           err);
+        rc = store_recover(pool, &request, err);
     if (rc < 0) {
         if (made)
             (void)rmdir(pool);

@@ -1,8 +1,10 @@
 /* Makes operands absolute, and finds where they lead. */
 #include "paths.h"
 
+#include "corefs/errand.h"
+#include "corefs/text.h"
+
 #include <glib.h>
-#include <limits.h>
 #include <stdlib.h>
 
 char *path_from_root(const char *path)
@@ -13,10 +15,20 @@ char *path_from_root(const char *path)
     return g_build_filename(here, path, NULL);
 }
 
-bool path_leads_into(const char *path, const char *directory)
+static void resolve_in_place(void *path)
 {
-    char real[PATH_MAX];
-    g_autofree char *tidy = g_canonicalize_filename(path, "/");
+    g_autofree char *given = g_strdup(path);
+    g_autofree char *tidy = g_canonicalize_filename(given, "/");
     g_autofree char *parent = g_path_get_dirname(tidy);
-    return (realpath(path, real) || realpath(parent, real)) && path_below(real, directory);
+    if (!realpath(given, path) && !realpath(parent, path))
+        *(char *)path = '\0';
+}
+
+int path_follow(const char *path, int64_t patience_ms, char real[PATH_MAX], struct error *err)
+{
+    g_strlcpy(real, path, PATH_MAX);
+    if (!errand_run(resolve_in_place, real, PATH_MAX, patience_ms))
+        return error_set(err, -ETIMEDOUT, "%s: it has not answered for %s", path,
+                         text_duration((uint64_t)patience_ms / 1000).text);
+    return 0;
 }

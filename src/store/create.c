@@ -32,7 +32,9 @@ static int list_backends(const struct new_pool *request, GArray *records, struct
         struct directory_facts facts;
         int rc = store_vet_domain(backend->domain, err);
         if (rc == 0)
-            rc = store_vet_backend(backend->path, others, request->shared_devices, &facts, err);
+            rc = directory_inspect(backend->path, DEFAULT_IO_DEADLINE_MS, &facts, err);
+        if (rc == 0)
+            rc = store_vet_backend(&facts, others, request->shared_devices, err);
         if (rc < 0)
             return rc;
         struct backend_record record = {
@@ -86,7 +88,7 @@ static int first_commit(const char *file, const struct pool_settings *settings,
     for (guint i = 0; i < records->len; i++)
         backend_put(meta, &g_array_index(records, struct backend_record, i));
     (void)meta_unlock(meta, NULL);
-    return commit_and_close(meta, err);
+    return commit_and_close(meta, DEFAULT_IO_DEADLINE_MS, err);
 }
 
 static int build(const char *pool, const struct new_pool *request, const GArray *records,

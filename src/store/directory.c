@@ -48,10 +48,9 @@ int pool_directory_sync(const char *pool, struct error *err)
     return rc < 0 ? error_sys(err, rc, "pool %s: sync", pool) : 0;
 }
 
-int commit_and_close(struct meta *meta, struct error *err)
+int commit_and_close(struct meta *meta, int64_t io_deadline_ms, struct error *err)
 {
-    const struct store_options options = {.writable = true,
-                                          .io_deadline_ms = DEFAULT_IO_DEADLINE_MS};
+    const struct store_options options = {.writable = true, .io_deadline_ms = io_deadline_ms};
     struct store *store = NULL;
     int rc = store_start(meta, &options, &store, err);
     if (rc < 0)

@@ -11,4 +11,4 @@ void pool_directory_unmake(const GPtrArray *made);
 int pool_directory_sync(const char *pool, struct error *err);
 
 /* Opens the backends that `meta` lists, commits its changes to them, and closes it all. */
-int commit_and_close(struct meta *meta, struct error *err);
+int commit_and_close(struct meta *meta, int64_t io_deadline_ms, struct error *err);

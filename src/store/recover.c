@@ -9,11 +9,11 @@
 #include <stdio.h>
 #include <string.h>
 
-static int add_backend(const char *path, GArray *found, struct error *err)
+static int add_backend(const char *path, int64_t deadline_ms, GArray *found, struct error *err)
 {
     struct directory_facts facts;
     struct error cause;
-    const int rc = directory_inspect(path, &facts, &cause);
+    const int rc = directory_inspect(path, deadline_ms, &facts, &cause);
     if (rc == -EPROTO)
         return error_set(err, rc, "%s", cause.text);
     if (rc < 0 || !facts.labelled) {
@@ -57,19 +57,21 @@ static int vet_owner(const char *file, struct uuid pool, struct error *err)
     return 0;
 }
 
-static int restore(const char *file, const GArray *found, bool accept_loss, struct error *err)
+static int restore(const char *file, const GArray *found, const struct recovery *request,
+                   struct error *err)
 {
     const struct directory_facts *all = &g_array_index(found, struct directory_facts, 0);
-    struct fleet *fleet = fleet_new(all[0].label.pool, DEFAULT_IO_DEADLINE_MS);
+    struct fleet *fleet = fleet_new(all[0].label.pool, request->io_deadline_ms);
     for (guint i = 0; i < found->len; i++)
         fleet_set(fleet, (backend_id)i, all[i].label.backend, all[i].path, false);
     fleet_probe(fleet, NEVER);
-    const int rc = journal_restore(file, fleet, all[0].label.pool, accept_loss, err);
+    const int rc = journal_restore(file, fleet, all[0].label.pool, request->accept_loss, err);
     fleet_free(fleet);
     return rc;
 }
 
-static int record_paths(const char *file, const GArray *found, struct error *err)
+static int record_paths(const char *file, const GArray *found, int64_t deadline_ms,
+                        struct error *err)
 {
     struct meta *meta = NULL;
     const int rc = meta_open(file, true, &meta, err);
@@ -89,7 +91,7 @@ static int record_paths(const char *file, const GArray *found, struct error *err
         }
     }
     (void)meta_unlock(meta, NULL);
-    return commit_and_close(meta, err);
+    return commit_and_close(meta, deadline_ms, err);
 }
 
 /* The WAL goes first: it must never meet a file that it does not belong to. */
@@ -108,16 +110,17 @@ static int move_database(const char *from, const char *to, struct error *err)
     return 0;
 }
 
-static int rebuild(const char *pool, const GArray *found, bool accept_loss, struct error *err)
+static int rebuild(const char *pool, const GArray *found, const struct recovery *request,
+                   struct error *err)
 {
     g_autofree char *file = g_build_filename(pool, DATABASE_FILE, NULL);
     g_autofree char *fresh = g_strconcat(file, ".new", NULL);
     g_autofree char *replaced = g_strconcat(file, ".replaced", NULL);
     int rc = vet_owner(file, g_array_index(found, struct directory_facts, 0).label.pool, err);
     if (rc == 0)
-        rc = restore(fresh, found, accept_loss, err);
+        rc = restore(fresh, found, request, err);
     if (rc == 0)
-        rc = record_paths(fresh, found, err);
+        rc = record_paths(fresh, found, request->io_deadline_ms, err);
     if (rc == 0 && g_file_test(file, G_FILE_TEST_EXISTS))
         rc = move_database(file, replaced, err);
     if (rc == 0)
@@ -126,20 +129,19 @@ static int rebuild(const char *pool, const GArray *found, bool accept_loss, stru
     return rc < 0 ? rc : pool_directory_sync(pool, err);
 }
 
-int store_recover(const char *pool, const char *const *backends, size_t count, bool accept_loss,
-                  struct error *err)
+int store_recover(const char *pool, const struct recovery *request, struct error *err)
 {
     g_autoptr(GArray) found = g_array_new(FALSE, FALSE, sizeof(struct directory_facts));
     g_autoptr(GPtrArray) made = g_ptr_array_new_with_free_func(g_free);
     int rc = 0;
-    for (size_t i = 0; rc == 0 && i < count; i++)
-        rc = add_backend(backends[i], found, err);
+    for (size_t i = 0; rc == 0 && i < request->count; i++)
+        rc = add_backend(request->backends[i], request->io_deadline_ms, found, err);
     if (rc == 0 && found->len == 0)
         rc = error_set(err, -ENOENT, "none of these directories is a backend; are they mounted?");
     if (rc == 0)
         rc = pool_directory_make(pool, made, err);
     if (rc == 0)
-        rc = rebuild(pool, found, accept_loss, err);
+        rc = rebuild(pool, found, request, err);
     if (rc < 0)
         pool_directory_unmake(made);
     return rc < 0 ? error_wrap(err, rc, "recover %s", pool) : 0;

@@ -25,20 +25,20 @@ static int vet_beside(const struct directory_facts *facts, const struct director
     return 0;
 }
 
-int store_vet_backend(const char *path, const GArray *others, bool shared_devices,
-                      struct directory_facts *facts, struct error *err)
+int store_vet_backend(const struct directory_facts *facts, const GArray *others,
+                      bool shared_devices, struct error *err)
 {
-    int rc = directory_inspect(path, facts, err);
-    if (rc == 0 && facts->labelled)
+    if (facts->labelled)
         return error_set(err, -EEXIST,
                          "backend %s: it belongs to a pool already (%s); use an empty directory",
-                         path, uuid_to_text(facts->label.pool).text);
+                         facts->path, uuid_to_text(facts->label.pool).text);
+    int rc = 0;
     for (guint i = 0; rc == 0 && i < others->len; i++)
         rc = vet_beside(facts, &g_array_index(others, struct directory_facts, i), shared_devices,
                         err);
     if (rc == 0 && !facts->empty)
         return error_set(err, -ENOTEMPTY, "backend %s: it is not empty; use an empty directory",
-                         path);
+                         facts->path);
     return rc;
 }
 

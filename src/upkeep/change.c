@@ -1,6 +1,8 @@
 /* Finding the backend that an operator means, and keeping changes of backends apart. */
 #include "members.h"
 
+#include "corefs/errand.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -49,10 +51,10 @@ static char *resolve(const char *path)
     return target ? g_canonicalize_filename(target, above) : g_strdup(joined);
 }
 
-bool record_is_at(const struct backend_record *record, const char *path)
+static void resolve_in_place(void *path)
 {
     g_autofree char *real = resolve(path);
-    return strcmp(record->path, real) == 0;
+    g_strlcpy(path, real, PATH_MAX);
 }
 
 /* One that has been replaced in place shares its path with its heir. */
@@ -66,7 +68,7 @@ static struct backend_record *find_at(const GArray *records, const char *path)
     return found;
 }
 
-/* The plain spelling is tried first, since resolving the path of a hung backend would hang. */
+/* The plain spelling is tried first, since resolving the path of a hung backend may hang. */
 int change_find(struct change *change, const char *name, struct error *err)
 {
     struct uuid uuid;
@@ -77,8 +79,10 @@ int change_find(struct change *change, const char *name, struct error *err)
     } else {
         g_autofree char *plain = g_canonicalize_filename(name, "/");
         change->subject = strstr(name, "/..") ? NULL : find_at(change->records, plain);
-        g_autofree char *real = change->subject ? NULL : resolve(name);
-        if (real)
+        char real[PATH_MAX];
+        g_strlcpy(real, name, sizeof real);
+        if (!change->subject &&
+            errand_run(resolve_in_place, real, sizeof real, upkeep_deadline(change->upkeep)))
             change->subject = find_at(change->records, real);
     }
     if (!change->subject)

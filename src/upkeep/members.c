@@ -32,7 +32,7 @@ static int list_neighbours(struct upkeep *upkeep, const char *directory, const G
         const bool away = !backend_is_readable(health.state);
         if (record == replaced || (away && record->role == ROLE_REPLACED))
             continue;
-        if (away && record_is_at(record, directory))
+        if (away && strcmp(record->path, directory) == 0)
             return error_set(err, -EEXIST,
                              "%s is the path of a backend that is missing; mount that again, or "
                              "use: corefs-ctl replace",
@@ -51,10 +51,11 @@ static int vet_newcomer(struct upkeep *upkeep, const char *directory, const GArr
 {
     g_autoptr(GArray) others = g_array_new(FALSE, FALSE, sizeof(struct directory_facts));
     struct directory_facts facts;
-    int rc = list_neighbours(upkeep, directory, records, replaced, others, err);
+    int rc = directory_inspect(directory, upkeep_deadline(upkeep), &facts, err);
     if (rc == 0)
-        rc = store_vet_backend(directory, others, meta_settings(upkeep->meta)->shared_devices,
-                               &facts, err);
+        rc = list_neighbours(upkeep, facts.path, records, replaced, others, err);
+    if (rc == 0)
+        rc = store_vet_backend(&facts, others, meta_settings(upkeep->meta)->shared_devices, err);
     if (rc < 0)
         return rc;
     if (!pick_slot(records, &record->id))
@@ -177,7 +178,7 @@ static int find_by_label(struct upkeep *upkeep, struct change *change,
                          "corefs-ctl add",
                          facts->path);
     if (backend_is_readable(fleet_health(upkeep->fleet, change->subject->id).state) &&
-        !record_is_at(change->subject, facts->path))
+        strcmp(change->subject->path, facts->path) != 0)
         return error_set(err, -EEXIST,
                          "%s is a copy of the backend %s, which is online; it is left untouched",
                          facts->path, change->subject->path);
@@ -188,7 +189,7 @@ int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *er
 {
     AUTO(change_end) struct change change = {0};
     struct directory_facts facts;
-    int rc = directory_inspect(directory, &facts, err);
+    int rc = directory_inspect(directory, upkeep_deadline(upkeep), &facts, err);
     if (rc >= 0)
         rc = change_begin(upkeep, &change, err);
     if (rc >= 0)

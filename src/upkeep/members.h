@@ -24,7 +24,10 @@ int change_begin_on(struct upkeep *upkeep, const char *name, struct change *chan
 /* Stores the subject, and commits. */
 int change_put(const struct change *change, struct error *err);
 
-bool record_is_at(const struct backend_record *record, const char *path);
+static inline int64_t upkeep_deadline(const struct upkeep *upkeep)
+{
+    return store_options(upkeep->store)->io_deadline_ms;
+}
 
 static inline struct backend_record *record_at(const GArray *records, guint index)
 {

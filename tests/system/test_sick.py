@@ -1,6 +1,7 @@
 """One sick backend stalls nothing: hung, slow, read-only, failing, or pulled in mid-write."""
 import concurrent.futures
 import os
+import shutil
 import threading
 import time
 
@@ -90,6 +91,36 @@ def test_a_pool_unmounts_and_mounts_again_while_a_backend_hangs(make_pool, seed)
     sick.resume()
     assert first.wait(30) == 0
     check_healed(pool, sums)
+
+
+def test_a_command_that_names_a_hung_directory_gives_up_and_holds_nothing_up(make_pool):
+    pool, sick = pool_with_one(make_pool, "bindfs")
+    new = pool.new_disk("bindfs")
+    (new / "inner").mkdir()
+    pool.mount("io_deadline=1")
+    for disk in sick, new:
+        disk.hang()
+    for words in ["online", sick], ["add", new], ["replace", sick, new / "inner"]:
+        assert f"{words[-1]}: it has not answered for 1 s" in pool.ctl(*words, expect=1).stderr
+    assert "is not a backend" in pool.ctl("offline", new / "unknown", expect=1).stderr
+    pool.ctl("replace", sick, pool.new_disk())
+    run("umount", pool.mnt)
+    wait_until(lambda: "everything is stored" in pool.log(), "the daemon to end")
+    for disk in sick, new:
+        disk.resume()
+    pool.reap()
+    assert os.listdir(new) == ["inner"] and os.listdir(new / "inner") == []
+
+
+def test_a_lost_database_is_recovered_while_a_backend_hangs(make_pool, seed):
+    pool, sick = pool_with_one(make_pool, "bindfs")
+    sums = write_tree(pool.mount().mnt, seed, files=8)
+    pool.unmount()
+    shutil.rmtree(pool.path)
+    sick.hang()
+    said = run("corefs-fsck", "--recover", "--io-deadline", 1, pool.path, *pool.backends).stderr
+    assert f"backend {sick}: it has not answered for 1 s; going on without it" in said
+    assert checksums(pool.mount("io_deadline=1").mnt) == sums
 
 
 def test_a_slow_backend_costs_no_error(make_pool, seed):
