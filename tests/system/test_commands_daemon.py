@@ -11,6 +11,7 @@ import subprocess
 import pytest
 
 from harness import KIB, checksums, random_bytes, run, wait_until, write_file, write_tree
+from harness.disks import held_shut
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
 
@@ -119,12 +120,9 @@ def test_status_looks_in_on_a_long_command_which_is_safe_to_interrupt(make_pool,
     write_file(pool.mnt / "file", random_bytes(seed, 100 * KIB))
     sums, segment = checksums(pool.mnt), pool.blocks("file")[0].path
     pool.unmount()
-    # Whoever opens the segment waits for this lease, and its holder is sent SIGIO.
-    signal.signal(signal.SIGIO, signal.SIG_IGN)
-    with open(segment, "rb") as leased:
-        fcntl.fcntl(leased, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+    with held_shut(segment) as is_wanted:
         scrub = start("corefs-ctl", "scrub", pool.path)
-        wait_until(lambda: fcntl.fcntl(leased, fcntl.F_GETLEASE) != fcntl.F_WRLCK, "the scrub")
+        wait_until(is_wanted, "the scrub")
         assert pool.status()["mountpoint"] is None and scrub.poll() is None
         scrub.send_signal(signal.SIGINT)
     assert scrub.wait(60) == -signal.SIGINT

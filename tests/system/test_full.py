@@ -1,4 +1,5 @@
 """Full disks: writers get ENOSPC, nothing acknowledged is lost, and deleting frees space."""
+import concurrent.futures
 import errno
 import itertools
 import os
@@ -7,6 +8,7 @@ import shutil
 import pytest
 
 from harness import KIB, MIB, checksums, random_bytes, sync_directory, wait_until, write_file
+from harness.disks import held_shut
 from harness.trees import digest
 
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -81,6 +83,22 @@ def test_a_pool_full_of_small_files_can_be_emptied(make_pool, seed):
     delete(pool, sums, sums)
     pool.settle()
     assert available(pool.mnt) > 0.9 * promised
+
+
+def test_a_check_does_not_keep_a_writer_from_the_room_that_was_freed(make_pool, seed):
+    pool = make_pool("3,2,1", kind="tmpfs", size=64 * MIB).mount()
+    sums = fill(pool, seed, 8 * MIB)
+    pool.settle()
+    snapshot = max(pool.backends[0].files.glob("meta/snapshot-*"))
+    with concurrent.futures.ThreadPoolExecutor(1) as threads:
+        with held_shut(snapshot) as is_wanted:
+            check = threads.submit(pool.fsck, "--quick")
+            wait_until(is_wanted, "the check to read the snapshot")
+            delete(pool, sums, list(sums)[:2])
+            write_file(pool.mnt / "new", data := random_bytes(seed, 10 * MIB))
+            assert not check.done()
+        assert check.result()["recoverable"]
+    assert checksums(pool.mnt) == {**sums, "new": digest(data)}
 
 
 def test_an_overwrite_that_finds_no_room_leaves_old_or_new_bytes(make_pool, seed):

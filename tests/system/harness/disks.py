@@ -1,4 +1,5 @@
 """Directories that stand for disks, and the real faults that they can suffer."""
+import contextlib
 import fcntl
 import os
 import re
@@ -33,6 +34,15 @@ def try_unmount(path, lazy=False):
 
 def unmount(path, lazy=False):
     wait_until(lambda: try_unmount(path, lazy), f"{path} to be free to unmount")
+
+
+@contextlib.contextmanager
+def held_shut(path):
+    """Whoever opens the file waits. Yields a function that says whether somebody does."""
+    signal.signal(signal.SIGIO, signal.SIG_IGN)  # which the holder of a lease is sent
+    with open(path, "rb") as file:
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        yield lambda: fcntl.fcntl(file, fcntl.F_GETLEASE) != fcntl.F_WRLCK
 
 
 class Disk:

@@ -72,6 +72,23 @@ Test(dropped_writes, of_one_backend_cost_the_writer_nothing)
     cr_assert_eq(get_after_reopening(0), 'b');
 }
 
+/* Left to the next commit, the mark could be lost in a crash, and the block counted as stored. */
+Test(dropped_writes, are_marked_in_the_commit_that_names_their_blocks)
+{
+    overwrite_and_drop(1);
+    cr_assert_eq(store_commit(store, NULL), 0);
+    struct meta *meta = store_meta(store);
+    struct row row;
+    meta_lock(meta);
+    cr_assert(row_load(meta, (row_id){meta_counter(meta, COUNTER_LAST_ROW)}, &row));
+    for (unsigned c = 0; c < row.n; c++)
+        cr_assert_eq(row.blocks[c].damaged, row.blocks[c].backend == 0);
+    cr_assert(meta_changes(meta) == 0 && !meta_has_cut(meta));
+    cr_assert_eq(meta_unlock(meta, NULL), 0);
+    row_release(&row);
+    cr_assert_eq(get_after_reopening(0), 'b');
+}
+
 Test(dropped_writes, that_take_all_parity_fail_every_sync_until_the_row_is_repaired)
 {
     overwrite_and_drop(2);
