@@ -4,7 +4,9 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -173,18 +175,25 @@ bool disk_spend_reserve(int root)
     return unlinkat(root, RESERVE_FILE, 0) == 0 && disk_sync_folder(root, ".") == 0;
 }
 
+static bool is_remote(uint32_t magic)
+{
+    return magic == NFS_SUPER_MAGIC || magic == FUSE_SUPER_MAGIC || magic == CIFS_SUPER_MAGIC ||
+           magic == SMB2_SUPER_MAGIC || magic == CEPH_SUPER_MAGIC || magic == V9FS_MAGIC;
+}
+
 int disk_measure(int root, struct disk_facts *facts)
 {
     struct stat directory;
-    struct statvfs filesystem;
-    if (fstat(root, &directory) < 0 || fstatvfs(root, &filesystem) < 0)
+    struct statfs filesystem;
+    if (fstat(root, &directory) < 0 || fstatfs(root, &filesystem) < 0)
         return last_errno();
     *facts = (struct disk_facts){
         .device = directory.st_dev,
         .inode = directory.st_ino,
-        .size = (uint64_t)filesystem.f_blocks * filesystem.f_frsize,
-        .free = (uint64_t)filesystem.f_bavail * filesystem.f_frsize,
-        .read_only = (filesystem.f_flag & ST_RDONLY) != 0,
+        .size = (uint64_t)filesystem.f_blocks * (uint64_t)filesystem.f_frsize,
+        .free = (uint64_t)filesystem.f_bavail * (uint64_t)filesystem.f_frsize,
+        .read_only = (filesystem.f_flags & ST_RDONLY) != 0,
+        .defers_errors = is_remote((uint32_t)filesystem.f_type),
     };
     return 0;
 }

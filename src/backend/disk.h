@@ -36,6 +36,7 @@ struct disk_facts {
     uint64_t device, inode;
     uint64_t size, free;
     bool read_only;
+    bool defers_errors; /* a write may report the failure of an earlier one, in place of the sync */
 };
 
 int disk_measure(int root, struct disk_facts *facts);

@@ -122,6 +122,8 @@ static int perform_write(const struct op *op, struct handle *handle)
     struct backend *backend = op->backend;
     struct backend_health *health = &backend->health;
     const int rc = transfer(op, handle);
+    health->lost_writes += rc < 0 && op->request.kind == IO_WRITE && handle == backend->handle &&
+                           handle->facts.defers_errors;
     if (is_full(rc)) {
         health->free = 0;
         return -ENOSPC;

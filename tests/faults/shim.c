@@ -8,12 +8,15 @@
  *   FAULT_AT      the number of the call to spoil, from 1
  *   FAULT_KIND    fail: EIO. full: ENOSPC. die: EIO, and so does every later call on that disk.
  *                 drop: a write is said to be done and is not. tear: only its first half is.
+ *                 defer: as drop, but the next write or sync of that file gives ENOSPC.
+ *                 kill: the process ends, once its other threads have come as far.
  */
 #undef _FORTIFY_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -50,7 +53,8 @@ static const char *root, *kind, *on, *calls, *armed;
 static long spoil_at;
 static int trace = -1;
 static atomic_long counted;
-static _Atomic(char *) dead_disk;
+static _Atomic(char *) dead_disk, deferred_on;
+static atomic_bool error_was_reported;
 
 static const char *setting(const char *name)
 {
@@ -104,6 +108,15 @@ static void record(enum call call, const struct path *path, uint64_t number, con
         abort();
 }
 
+static bool reports_deferred_error(const struct path *path)
+{
+    const char *file = deferred_on;
+    if (!file || strcmp(file, path->text) != 0 || atomic_exchange(&error_was_reported, true))
+        return false;
+    errno = ENOSPC;
+    return true;
+}
+
 /* Counts the call. If it is to be spoiled, errno is what it should fail with. */
 static bool is_spoiled(enum call call, const struct path *path)
 {
@@ -115,7 +128,14 @@ static bool is_spoiled(enum call call, const struct path *path)
         return true;
     }
     if (!strchr(calls, (int)call) || !starts_with(path->text, on) ||
-        (*armed && access(armed, F_OK) < 0) || ++counted != spoil_at)
+        (*armed && access(armed, F_OK) < 0))
+        return false;
+    const long number = ++counted;
+    if (number >= spoil_at && strcmp(kind, "kill") == 0) {
+        usleep(200 * 1000);
+        kill(getpid(), SIGKILL);
+    }
+    if (number != spoil_at)
         return false;
     if (strcmp(kind, "die") == 0) {
         const char *slash = strchrnul(path->text + strlen(root) + 1, '/');
@@ -169,8 +189,12 @@ ssize_t pwrite64(int fd, const void *buf, size_t n, off64_t offset)
     struct path path;
     size_t kept = n;
     locate(&path, fd, NULL);
+    if (reports_deferred_error(&path))
+        return -1;
     if (is_spoiled(CALL_WRITE, &path)) {
-        if (strcmp(kind, "drop") == 0)
+        if (strcmp(kind, "defer") == 0)
+            deferred_on = strdup(path.text);
+        if (strcmp(kind, "drop") == 0 || deferred_on)
             kept = 0;
         else if (strcmp(kind, "tear") == 0)
             kept = n >= 2 * PAGE ? n / 2 / PAGE * PAGE : n / 2;
@@ -200,7 +224,7 @@ static int sync_with(int (*call)(int), int fd)
     locate(&path, fd, NULL);
     if (trace >= 0 && fstat(trace, &before) < 0)
         abort();
-    const int rc = is_spoiled(CALL_SYNC, &path) ? -1 : call(fd);
+    const int rc = reports_deferred_error(&path) || is_spoiled(CALL_SYNC, &path) ? -1 : call(fd);
     record(rc == 0 ? CALL_SYNC : FAILED_SYNC, &path, (uint64_t)before.st_size, NULL, 0);
     return rc;
 }

@@ -205,6 +205,20 @@ def test_blocks_whose_sync_failed_are_never_counted_as_stored(make_pool, seed):
     check_without(pool, sums, 1, 2, 3)
 
 
+def test_a_write_that_reports_an_earlier_ones_failure_costs_no_block(make_pool, seed):
+    """As NFS and SSHFS do. The sync that follows then succeeds."""
+    pool, _ = pool_with_one(make_pool, "bindfs")
+    recording = Recording(pool, "defer", at=1, calls="w", on="d0/segments/")
+    pool.mount("norepair", "quiet_period=1h", env=recording.env)
+    row = random_bytes(seed, 128 * KIB)
+    write_file(pool.mnt / "dropped", row, sync=False)
+    wait_until(recording.spoiled, "its write")
+    write_file(pool.mnt / "refused", row)
+    known = pool.status()["blocks_lost"]
+    assert pool.fsck("--repair", expect=1)["blocks_repaired"] == known
+    check_without(pool, dict.fromkeys(["dropped", "refused"], digest(row)), 1, 2, 3)
+
+
 def test_settle_goes_on_when_one_backend_fails_to_take_a_snapshot(make_pool):
     pool, _ = pool_with_one(make_pool, "dir")
     recording = Recording(pool, "die", at=1, calls="w", on="d0/meta/snapshot-")
