@@ -66,6 +66,10 @@ int shipment_result(const struct shipment *shipment, backend_id backend);
 /* Locked. Call it once the map names the blocks, or never will: it lets their segments go. */
 void shipment_free(struct shipment *shipment);
 
+/* How far a segment's file of this length is sure to have been given its blocks. Beyond that, an
+ * old copy of it may have only the zeros that were written ahead of them. */
+uint64_t segment_sure_length(uint64_t file_length);
+
 /* Locked. False if blocks are on their way to the segment. Otherwise none ever will be. */
 bool store_seal_idle_segment(struct store *store, const struct segment *segment);
 /* Returns once every read of file data that has begun has ended. One caller at a time. */

@@ -15,6 +15,8 @@ enum {
     MOST_IN_FLIGHT = 32 << 20,
     CRUMBS_TO_PAVE = 32,
     PAVING_BYTES = 512 << 10,
+    ZEROS_BYTES = PAVING_BYTES - 1, /* so that the file's length tells that it ends in paving */
+    LEAST_PAVED = PAVING_BYTES / 4, /* ahead of the writer */
 };
 
 /* What a shipment has for one backend. */
@@ -88,9 +90,9 @@ static void pave(struct shipment *shipment, struct stream *stream, backend_id ba
                  const struct backend_health *health)
 {
     struct consignment *consignment = shipment->consignments[backend];
-    const uint64_t from = MAX(stream->paved, stream->end + PAVING_BYTES / 8);
-    if (stream->crumbs < CRUMBS_TO_PAVE || stream->paver || consignment->paving ||
-        stream->paved > stream->end + PAVING_BYTES / 4 ||
+    const uint64_t from = MAX(stream->paved, stream->end + LEAST_PAVED / 2);
+    if (shipment->upkeep || stream->crumbs < CRUMBS_TO_PAVE || stream->paver ||
+        consignment->paving || stream->paved > stream->end + LEAST_PAVED ||
         from + PAVING_BYTES > segment_limit(health) || health->free < 64 * PAVING_BYTES)
         return;
     stream->paved_from = from;
@@ -101,8 +103,14 @@ static void pave(struct shipment *shipment, struct stream *stream, backend_id ba
                                              .backend = backend,
                                              .file = segment_file(stream->segment),
                                              .offset = from,
-                                             .span = {.length = PAVING_BYTES}};
-    segment_grow(shipment->store->meta, stream->segment, backend, stream->paved);
+                                             .span = {.length = ZEROS_BYTES}};
+    segment_grow(shipment->store->meta, stream->segment, backend, from + ZEROS_BYTES);
+}
+
+uint64_t segment_sure_length(uint64_t file_length)
+{
+    const bool ends_in_paving = file_length % BLOCK_ALIGN != 0;
+    return file_length - MIN(file_length, ends_in_paving ? PAVING_BYTES + LEAST_PAVED : 0);
 }
 
 struct block shipment_reserve(struct shipment *shipment, backend_id backend, uint32_t length)
@@ -231,7 +239,7 @@ static void send_zeros(struct shipment *shipment, struct consignment *consignmen
         return;
     AUTO(buffer_release) struct buffer *buffer = buffer_new(PAVING_BYTES);
     consignment->zeros.span =
-        (struct span){buffer, memset(buffer->data, 0, PAVING_BYTES), PAVING_BYTES};
+        (struct span){buffer, memset(buffer->data, 0, ZEROS_BYTES), ZEROS_BYTES};
     submit(shipment, &consignment->zeros);
     consignment->zeros.span = (struct span){0};
 }

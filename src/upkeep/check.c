@@ -47,8 +47,8 @@ static struct cells cells_to_read(const struct check *check, const struct group 
         for (unsigned c = 0; c < row->n && check->options->quick; c++) {
             const struct block *block = &row->blocks[c];
             const GArray *listing = check->listings[block->backend];
-            if (listing &&
-                listed_size(listing, block->segment) >= block->offset + row->block_length)
+            if (listing && segment_sure_length(listed_size(listing, block->segment)) >=
+                               block->offset + row->block_length)
                 cells.row[r] &= ~column_bit(c);
         }
     }

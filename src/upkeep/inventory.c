@@ -1,6 +1,7 @@
 /* Compares a backend's files with the map, when the pool is opened and whenever the backend
  * returns. Segments that the map does not know are removed; blocks in segments that are missing or
- * short are marked damaged. It reads no data that is in order. */
+ * short are marked damaged. Of data that is in order, it reads only the last of the small synced
+ * writes. */
 #include "state.h"
 
 #include <stdlib.h>
@@ -8,6 +9,7 @@
 enum {
     SEGMENTS_AT_ONCE = 1024,
     ROWS_PER_STEP = 256,
+    NEWEST_PAVED = 2, /* the one that was open when it left, and one begun since it returned */
 };
 
 static int by_serial(const void *serial, const void *entry)
@@ -41,9 +43,25 @@ static void find_orphans(struct meta *meta, backend_id id, const GArray *listing
     }
 }
 
+/* An old copy of a paved segment may have its full length and still lack blocks, if it was being
+ * written when the copy was made. Returns the first serial that may be such a one. */
+static uint64_t first_doubtful(const GArray *listing)
+{
+    uint64_t first = UINT64_MAX;
+    for (guint i = listing->len, found = 0; i > 0 && found < NEWEST_PAVED; i--) {
+        const struct file_entry *file = &g_array_index(listing, struct file_entry, i - 1);
+        if (segment_sure_length(file->size) < file->size) {
+            first = file->name.serial;
+            found++;
+        }
+    }
+    return first;
+}
+
 /* Locked. */
 static void find_short_segments(struct upkeep *upkeep, backend_id id, const GArray *listing)
 {
+    const uint64_t doubtful = first_doubtful(listing);
     segment_id after = {0};
     for (bool more = true; more;) {
         g_autoptr(GArray) segments = segments_of(upkeep->meta, id, after, SEGMENTS_AT_ONCE);
@@ -51,10 +69,11 @@ static void find_short_segments(struct upkeep *upkeep, backend_id id, const GArr
         for (guint i = 0; i < segments->len; i++) {
             struct segment segment = g_array_index(segments, struct segment, i);
             const uint64_t size = listed_size(listing, segment.id);
+            const uint64_t sure = segment_sure_length(size);
             after = segment.id;
-            if (segment.live == 0 || size >= segment.size)
+            if (segment.live == 0 || (segment.id.value >= doubtful ? sure : size) >= segment.size)
                 continue;
-            segment.size = size;
+            segment.size = sure;
             g_array_append_val(upkeep->suspicious.segments, segment);
         }
     }

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from harness import KIB, checksums, random_bytes, run, wait_until, write_file, write_tree
+from harness import KIB, MIB, checksums, random_bytes, run, wait_until, write_file, write_tree
 from harness.trees import digest
 
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -73,6 +73,28 @@ def test_a_backend_put_back_from_an_old_image_serves_nothing_stale(make_pool, se
     assert pool.fsck()["blocks_lost"] == 0
     pool.lose(*[other for other in pool.backends if other is not disk][:3])
     assert checksums(pool.mnt) == sums
+
+
+@pytest.mark.parametrize("finder", ["the daemon", "a quick check"])
+def test_an_old_image_whose_segment_is_as_long_as_ever_is_found_out(make_pool, seed, finder):
+    """Small synced writes land on zeros that were written ahead, and the file does not grow."""
+    pool = make_pool("3,2,0", kind="bind", block_size="256K").mount("quiet_period=1h")
+    write_file(pool.mnt / "ballast", bytes(40 * MIB))  # or compaction would read the segment
+    disk = pool.backends[0]
+    for i in range(80):
+        if i == 70:
+            shutil.copytree(disk, pool.root / "image")
+        write_file(pool.mnt / f"file{i}", random_bytes(seed + i, 3000))
+    block = pool.blocks("file79")[[block.disk for block in pool.blocks("file79")].index(disk)]
+    pool.unmount()
+    assert (pool.root / "image" / block.file).stat().st_size == block.path.stat().st_size
+    run("rsync", "-aI", "--delete", f"{pool.root}/image/", disk.files)
+
+    if finder == "the daemon":
+        pool.mount().settle()
+    else:
+        assert pool.fsck("--quick", "--repair", expect=1)["blocks_repaired"] == 10
+    assert pool.fsck()["blocks_lost"] == 0
 
 
 @pytest.mark.parametrize("mounted", [True, False], ids=["mounted", "unmounted"])
