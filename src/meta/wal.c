@@ -46,9 +46,15 @@ void wal_attach(struct meta *meta)
         meta_fail(meta, "it does not belong with the WAL file beside it");
 }
 
+/* SQLite does not sync a checkpoint that it could not finish, and the generation that is counted
+ * from must outlive a power cut. */
 void wal_before_commit(struct meta *meta)
 {
     if (!meta->generation_due)
+        return;
+    sqlite3_file *file = open_file(meta, SQLITE_FCNTL_FILE_POINTER);
+    if (!database_check(meta,
+                        file ? file->pMethods->xSync(file, SQLITE_SYNC_NORMAL) : SQLITE_CANTOPEN))
         return;
     g_autofree char *sql =
         g_strdup_printf("PRAGMA user_version = %d", (int32_t)(generation_in_file(meta) + 1));

@@ -1,12 +1,15 @@
 """The database is no single point of failure: lost, damaged or old, it costs no synced file."""
+import contextlib
 import os
 import random
 import shutil
+import sqlite3
 import stat
 
 import pytest
 
-from harness import KIB, checksums, run, sync_directory, write_file, write_tree
+from harness import KIB, MIB, checksums, run, sync_directory, write_file, write_tree
+from harness.crash import Recording
 
 M, PAGE = 3, 4096
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -228,6 +231,32 @@ def test_commits_that_a_damaged_wal_drops_come_back_from_the_backends(make_pool,
     if not serves_the_truth_or_refuses(pool, truth):
         assert "--recover" in pool.log()
         pool.recover()
+    assert describe(pool.mount().mnt) == truth
+
+
+def test_a_cut_after_a_checkpoint_that_a_reader_held_back_needs_no_recovery(make_pool, seed):
+    pool, chance = make_pool("3,2,0", backends=4), random.Random(seed)
+    recording = Recording(pool, on="nothing")
+    pool.mount(env=recording.env)
+
+    def change_a_mebibyte():
+        for i in range(16):
+            (pool.mnt / str(i)).touch()
+            os.setxattr(pool.mnt / str(i), "user.big", chance.randbytes(64 * KIB))
+        sync_directory(pool.mnt)
+
+    change_a_mebibyte()
+    with contextlib.closing(sqlite3.connect(f"file:{pool.path}/corefs.db?mode=ro", uri=True)) as db:
+        db.executescript("BEGIN; SELECT * FROM head")
+        while (pool.path / "corefs.db-wal").stat().st_size < 19 * MIB:
+            change_a_mebibyte()
+        pool.lose(pool.metadata_holders()[0])  # which has the WAL synced
+        pool.status()
+        change_a_mebibyte()
+        truth = describe(pool.mnt)
+        pool.kill()
+    pool.restore()
+    recording.lay_out(recording.played().after_cut("drop"))
     assert describe(pool.mount().mnt) == truth
 
 
