@@ -23,7 +23,7 @@ struct journal {
     uint64_t log_file, log_offset; /* where the next record goes; file 0 for a new one */
     uint64_t log_paved;            /* how far that file has been filled with zeros */
     struct backend_set joining;    /* receive the log while their snapshot is written */
-    GBytes *repeat;                /* the head's changes, if some holder lacks them */
+    GBytes *repeat;                /* the head's changes, if some holder may lack them */
     struct commit_id repeat_parent;
     struct backend_set last_holders; /* at the last commit */
     unsigned syncs_due;
@@ -48,6 +48,8 @@ unsigned journal_floor(const struct journal *journal);
  * the most telling of their errors. */
 int journal_spread(struct journal *journal, struct file_name file, uint64_t offset,
                    const struct span *record, struct backend_set *to);
+/* Removes a file that was begun in vain, wherever it is. */
+void journal_discard(struct journal *journal, struct file_name file);
 /* Needs the log turn. */
 int journal_log_note(struct journal *journal, struct error *err);
 

@@ -80,6 +80,14 @@ int journal_spread(struct journal *journal, struct file_name file, uint64_t offs
     return fleet_is_superseded(journal->fleet) ? -ESTALE : worst;
 }
 
+void journal_discard(struct journal *journal, struct file_name file)
+{
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(journal->fleet);
+    EACH_BACKEND(id)
+        io_submit(batch, &(struct io_request){.kind = IO_REMOVE, .backend = id, .file = file});
+    io_wait(batch);
+}
+
 static void keep_only(struct backend_set *set, const struct backend_set *kept)
 {
     for (size_t i = 0; i < sizeof set->bits; i++)
@@ -141,6 +149,8 @@ static int log_record(struct journal *journal, struct record record, const void 
     buffer_unref(bytes.buffer);
     keep_only(&record.holders, &took);
     if (rc == -ESTALE || backend_set_count(&record.holders) < journal_floor(journal)) {
+        if (journal->log_offset == 0) /* or each new try would leave another */
+            journal_discard(journal, file);
         journal->log_file = 0;
         return explain(rc, err);
     }
@@ -250,6 +260,8 @@ static int commit_in_turn(struct journal *journal, struct error *err)
     if (rc < 0 && rc != -EROFS && !snapshot_first) {
         find_more_holders(journal);
         rc = log_cut(journal, err);
+    } else if (rc == 0 && !snapshot_first && may_snapshot && is_weaker_than_data(journal)) {
+        find_more_holders(journal); /* this very commit has cost some */
     }
     return rc;
 }

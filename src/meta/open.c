@@ -146,7 +146,8 @@ static void measure_log(struct journal *journal, const GArray *files)
     }
 }
 
-/* A crash may have kept the last commit from some holders. They are given it again. */
+/* A crash may have kept the last commit from some holders, and the others may have it only in
+ * their caches. So a writer logs it again before it builds on it. */
 static void find_holders(struct opening *opening)
 {
     struct journal *journal = opening->journal;
@@ -174,7 +175,7 @@ static void find_holders(struct opening *opening)
             some_behind |= behind;
         }
     }
-    if (!some_behind)
+    if (!some_behind && !journal->writable)
         g_clear_pointer(&journal->repeat, g_bytes_unref);
 }
 

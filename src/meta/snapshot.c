@@ -203,15 +203,6 @@ static void remove_older_copies(struct journal *journal, const struct writing *w
     io_wait(batch);
 }
 
-static void remove_unfinished(struct journal *journal, uint64_t serial)
-{
-    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(journal->fleet);
-    EACH_BACKEND(id)
-        io_submit(batch, &(struct io_request){
-                             .kind = IO_REMOVE, .backend = id, .file = {FILE_SNAPSHOT, serial}});
-    io_wait(batch);
-}
-
 static int take_snapshot(struct journal *journal, bool urgent, struct error *err)
 {
     AUTO(writing_release) struct writing writing = {.journal = journal, .err = err};
@@ -236,7 +227,7 @@ static int take_snapshot(struct journal *journal, bool urgent, struct error *err
     if (rc == 0)
         remove_older_copies(journal, &writing);
     else if (!adopted)
-        remove_unfinished(journal, writing.record.base);
+        journal_discard(journal, (struct file_name){FILE_SNAPSHOT, writing.record.base});
     return rc;
 }
 

@@ -152,6 +152,43 @@ def test_backends_filled_by_others_give_enospc_and_deleting_works(make_pool, see
     check_after_a_crash(pool, {**sums, **more})
 
 
+def stuff_with_no_reserve(disks):
+    for disk in disks:
+        (disk / "corefs.reserve").unlink()
+        stuff(disk)
+
+
+def test_a_commit_that_fills_some_holders_returns_with_others_in_their_place(make_pool):
+    pool = make_pool(kind="tmpfs", backends=12, size=8 * MIB).mount()
+    for i in range(8000):  # so that a snapshot takes a while
+        (pool.mnt / f"empty{i}").touch()
+    pool.settle()
+    holders = pool.metadata_holders()
+    stuff_with_no_reserve(holders[:3])
+    (pool.mnt / "synced").mkdir()
+    sync_directory(pool.mnt)
+    pool.kill()
+    pool.lose(*holders[3:])
+    shutil.rmtree(pool.path)
+    pool.recover()
+    assert (pool.mount("norepair").mnt / "synced").is_dir()
+
+
+def test_a_commit_that_keeps_failing_does_not_fill_the_holder_that_takes_it(make_pool):
+    pool = make_pool("4,2,0", kind="tmpfs", size=8 * MIB).mount()
+    write_file(pool.mnt / "file", b"text")
+    pool.settle()
+    stuff_with_no_reserve(pool.backends[1:])
+    (pool.mnt / "file").unlink()
+    for _ in range(20):
+        with pytest.raises(OSError):
+            sync_directory(pool.mnt)
+    assert len(list(pool.backends[0].files.glob("meta/log-*"))) <= 3
+    for disk in pool.backends[1:]:
+        (disk / "stuffing").unlink()
+    check_after_a_crash(pool, {})
+
+
 @pytest.mark.parametrize("ending", ["room is made", "a crash", "a crash and no room"])
 def test_a_full_database_disk_gives_enospc_and_loses_nothing(make_pool, seed, ending):
     pool = make_pool(pool_kind="tmpfs", pool_size=8 * MIB).mount()

@@ -8,12 +8,14 @@ import contextlib
 import os
 import random
 import shutil
+import signal
 import threading
 import time
 
 import pytest
 
 from harness import KIB, MIB, random_bytes, run, sync_directory, wait_until, write_file
+from harness.crash import Recording
 from harness.trees import read_file
 from harness.workload import Workload, contents
 
@@ -213,3 +215,23 @@ def test_a_former_holder_is_not_taken_for_the_end_of_the_log(make_pool):
         pool.unmount()
     pool.restore()
     assert contents(pool.mount().mnt) == {"first": b"first", "second": b"second"}
+
+
+def test_a_commit_that_a_killed_daemon_left_unsynced_leaves_no_gap_in_the_log(make_pool):
+    pool = make_ext4_pool(make_pool, code="3,2,0")
+    armed = pool.root / "armed"
+    write_file(pool.mount(env=Recording(pool, "kill", at=1, calls="s", armed=armed).env).mnt / "a",
+               b"a")
+    pool.settle()
+    armed.touch()
+    (pool.mnt / "unacknowledged").mkdir()
+    with pytest.raises(OSError):
+        sync_directory(pool.mnt)
+    pool.reap(-signal.SIGKILL)
+
+    (pool.mount().mnt / "unacknowledged").rmdir()
+    write_file(pool.mnt / "b", b"b")
+    pool.cut_power()
+    shutil.rmtree(pool.path)
+    pool.recover()
+    assert contents(pool.mount().mnt) == {"a": b"a", "b": b"b"}
