@@ -2,6 +2,7 @@
 import concurrent.futures
 import os
 import shutil
+import subprocess
 import threading
 import time
 
@@ -118,9 +119,14 @@ def test_a_lost_database_is_recovered_while_a_backend_hangs(make_pool, seed):
     pool.unmount()
     shutil.rmtree(pool.path)
     sick.hang()
-    said = run("corefs-fsck", "--recover", "--io-deadline", 1, pool.path, *pool.backends).stderr
+    recovery = subprocess.Popen(
+        ["corefs-fsck", "--recover", "--io-deadline", "1", pool.path, *pool.backends],
+        stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert recovery.stdout.readline() == f"Recovered the database of {pool.path}.\n"
+    sick.resume()  # LeakSanitizer waits at the exit for threads that are stuck
+    said = recovery.communicate()[1]
     assert f"backend {sick}: it has not answered for 1 s; going on without it" in said
-    assert checksums(pool.mount("io_deadline=1").mnt) == sums
+    assert recovery.returncode == 0 and checksums(pool.mount().mnt) == sums
 
 
 def test_a_slow_backend_costs_no_error(make_pool, seed):
