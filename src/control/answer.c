@@ -166,6 +166,20 @@ static int flush(const struct call *call, struct error *err)
     return 0;
 }
 
+static int advise(const struct control_target *target, int rc, struct error *err)
+{
+    struct meta *meta = store_meta(target->store);
+    struct error failure;
+    meta_lock(meta);
+    if (meta_unlock(meta, &failure) == 0)
+        return rc;
+    g_autofree char *pool = shell_word(target->pool, "POOL");
+    return error_set(
+        err, -EIO,
+        "%s; to rebuild it from the backends, %srun: corefs-fsck --recover %s BACKEND...",
+        failure.text, target->mountpoint ? "unmount the pool and " : "", pool);
+}
+
 int answer(const struct call *call, struct error *err)
 {
     static int (*const answers[OPERATIONS])(const struct call *, struct error *) = {
@@ -192,5 +206,7 @@ int answer(const struct call *call, struct error *err)
     int rc = check_directory(call, err);
     if (rc == 0)
         rc = flush(call, err);
-    return rc < 0 ? rc : answers[operation](call, err);
+    if (rc == 0)
+        rc = answers[operation](call, err);
+    return rc < 0 ? advise(call->target, rc, err) : rc;
 }

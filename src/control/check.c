@@ -73,6 +73,11 @@ static void say_verdict(const struct call *call, const struct check_report *foun
     struct request strict = *call->request;
     strict.at_boot = false;
     const int code = exit_code(&strict, found);
+    if (!found->recoverable && found->lost_files->len == 0) {
+        say(out, "  state: DAMAGED. The database is faulty, so no block was checked.");
+        say(out, "   next: unmount it, and run: corefs-fsck --recover %s BACKEND...", pool);
+        return;
+    }
     if (!found->recoverable) {
         say_lost_files(found, pool, out);
         return;

@@ -218,7 +218,8 @@ def test_a_flipped_bit_in_the_database_is_never_served_and_frees_nothing(pool, s
         print(f"flip byte {at}")
         data[at] ^= 1 << chance.randrange(8)
         database.write_bytes(data)
-        run("corefs-fsck", pool.path, expect=(4, 8))
+        told = run("corefs-fsck", pool.path, expect=(4, 8))
+        assert "corefs-fsck --recover" in told.stdout + told.stderr
         serves_the_truth_or_refuses(pool, truth)
         pool.recover()
         assert serves_the_truth_or_refuses(pool, truth)
