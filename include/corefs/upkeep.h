@@ -88,6 +88,8 @@ int upkeep_settle(struct upkeep *upkeep, const struct progress *progress, struct
 /* For a writer that found no room: frees what can be freed now, and looks at the backends' free
  * space again. Cheap when called again with nothing changed. */
 void upkeep_make_room(struct upkeep *upkeep);
+/* For a pool that is open read-only: notes, in memory, the blocks of missing or short segments. */
+void upkeep_take_inventory(struct upkeep *upkeep);
 
 struct check_options {
     bool quick, repair;

@@ -90,6 +90,8 @@ static int open_and_answer(const char *pool, const struct request *request, uint
 
     const struct upkeep_options defaults = upkeep_defaults();
     target.upkeep = upkeep_new(target.store, &defaults);
+    if (glance) /* no daemon has looked for segments that went missing */
+        upkeep_take_inventory(target.upkeep);
     rc = answer_here(&target, request, reply, err);
     upkeep_free(target.upkeep);
     const int closed = store_close(target.store, rc < 0 ? NULL : err);

@@ -151,3 +151,13 @@ int inventory_step(struct upkeep *upkeep, const struct pass *pass)
     const int rc = step_end(upkeep, pass, STEP_IDLE);
     return rc < 0 || due == NO_BACKEND ? rc : take_inventory(upkeep, pass, due);
 }
+
+void upkeep_take_inventory(struct upkeep *upkeep)
+{
+    const struct pass pass = command_pass(upkeep, TASK_BIT(TASK_INVENTORY), NULL);
+    turn_take(upkeep);
+    upkeep->current = &upkeep->activities[TASK_INVENTORY];
+    while (inventory_step(upkeep, &pass) == STEP_WORKED)
+        continue;
+    turn_give(upkeep);
+}

@@ -188,6 +188,15 @@ def test_status_map_and_fsck_follow_a_pool_from_healthy_to_damaged(make_pool, se
     pool.status(expect=0)
 
 
+def test_status_of_an_unmounted_pool_sees_that_segments_are_gone(pool, seed):
+    write_file(pool.mnt / "file", random_bytes(seed, ROW))
+    pool.unmount()
+    for block in pool.blocks("file")[:4]:
+        block.path.unlink()
+    before = checksums(pool.root)
+    assert pool.status(expect=2)["blocks_lost"] == 4 and checksums(pool.root) == before
+
+
 def test_fsck_takes_the_flags_that_fsck_8_passes(make_pool, seed):
     pool = make_pool().mount()
     write_file(pool.mnt / "file", random_bytes(seed, ROW))
