@@ -164,7 +164,7 @@ static bool end(struct daemon *daemon)
 {
     struct error err;
     control_stop(daemon->server);
-    mount_end(daemon->mount);
+    const bool fetched = succeeded(mount_end(daemon->mount, &err), &err);
     const bool flushed = !daemon->fs || succeeded(fs_close(daemon->fs, &err), &err);
     if (daemon->upkeep)
         upkeep_free(daemon->upkeep);
@@ -172,7 +172,7 @@ static bool end(struct daemon *daemon)
     pool_lock_release(&daemon->lock);
     alert_free(daemon->alert);
     g_free(daemon->mountpoint);
-    return flushed && committed;
+    return fetched && flushed && committed;
 }
 
 static bool serve(const struct command *command)

@@ -21,6 +21,7 @@ struct fs_options {
     enum atime_rule atime;
     bool no_directory_atime;
     bool sync_names; /* commit each change to a directory before returning */
+    bool sync_data;  /* the same for a file's bytes, where the kernel sends no fsync */
 };
 
 struct fs *fs_new(struct store *store, struct upkeep *upkeep, const struct fs_options *options);
@@ -72,7 +73,16 @@ enum {
     DOT_DOT_COOKIE = 2,
 };
 
+/* One pass, or several, over a directory. Those that are left open end with the filesystem. */
+typedef struct {
+    uint64_t value;
+} cursor_id;
+
+cursor_id fs_cursor_open(struct fs *fs);
+void fs_cursor_close(struct fs *fs, cursor_id cursor);
+
 struct listing {
+    cursor_id cursor;
     uint64_t after; /* 0, or the cookie of the last entry seen */
     bool hold;      /* take a hold on each entry that is accepted, "." and ".." aside */
     /* Runs under the meta lock. False refuses the entry and ends the listing. */
@@ -80,7 +90,8 @@ struct listing {
     void *context;
 };
 
-/* An entry that exists throughout a listing is seen once, whatever else changes. */
+/* An entry that exists throughout a listing is seen once, whatever else changes. One that is made
+ * meanwhile is left out, or a program that renames what it is shown would never reach the end. */
 int fs_list(struct fs *fs, inode_id directory, const struct listing *listing);
 
 /* Attributes. */

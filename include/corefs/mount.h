@@ -45,8 +45,9 @@ int mount_start(struct fs *fs, const char *pool, const char *mountpoint,
 void mount_wait(struct mount *mount);
 /* Whether the kernel still has it and mount_wait has not returned. It never waits. */
 bool mount_is_live(struct mount *mount);
-/* Fetches the pages that are dirty in the kernel, stops serving and unmounts. Takes NULL. */
-void mount_end(struct mount *mount);
+/* Fetches the pages that are dirty in the kernel, stops serving and unmounts. Takes NULL.
+ * Fails if some of those pages were refused. */
+int mount_end(struct mount *mount, struct error *err);
 
 /* The background. */
 

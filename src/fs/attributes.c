@@ -94,5 +94,6 @@ int fs_setattr(struct fs *fs, inode_id id, const struct attribute_change *change
                struct stat *attributes)
 {
     meta_lock(fs->meta);
-    return fs_unlock(fs, set(fs, id, change, attributes));
+    const int rc = set(fs, id, change, attributes);
+    return change->size ? fs_unlock_data(fs, rc) : fs_unlock(fs, rc);
 }

@@ -77,6 +77,28 @@ int fs_lookup(struct fs *fs, inode_id directory, const char *name, struct stat *
     return fs_unlock(fs, lookup(fs, directory, name, found));
 }
 
+struct cursor {
+    cursor_id id;  /* first: it is the key */
+    uint64_t last; /* the newest cookie when its pass began; 0 before that */
+};
+
+cursor_id fs_cursor_open(struct fs *fs)
+{
+    struct cursor *cursor = g_new0(struct cursor, 1);
+    meta_lock(fs->meta);
+    const cursor_id id = cursor->id = (cursor_id){++fs->last_cursor};
+    g_hash_table_add(fs->cursors, cursor);
+    (void)fs_unlock(fs, 0);
+    return id;
+}
+
+void fs_cursor_close(struct fs *fs, cursor_id cursor)
+{
+    meta_lock(fs->meta);
+    g_hash_table_remove(fs->cursors, &cursor.value);
+    (void)fs_unlock(fs, 0);
+}
+
 /* Returns 1 to go on, 0 to stop, or an error. */
 static int offer(struct fs *fs, const struct listing *listing, const struct entry *entry)
 {
@@ -102,13 +124,18 @@ static int list(struct fs *fs, inode_id id, const struct listing *listing)
         return rc;
     if (listing->after == 0)
         node_accessed(fs, &directory);
+    struct cursor *cursor = g_hash_table_lookup(fs->cursors, &listing->cursor.value);
+    if (!cursor)
+        return -EBADF;
+    if (listing->after == 0 || cursor->last == 0)
+        cursor->last = DOT_DOT_COOKIE + meta_counter(fs->meta, COUNTER_LAST_COOKIE);
 
     struct entry entries[ENTRIES_PER_QUERY];
     entries[0] = (struct entry){DOT_COOKIE, id, "."};
     entries[1] = (struct entry){DOT_DOT_COOKIE, parent_of(&directory), ".."};
     for (size_t count = 2; count > 0;) {
         for (size_t i = 0; i < count; i++) {
-            rc = offer(fs, listing, &entries[i]);
+            rc = entries[i].cookie > cursor->last ? 0 : offer(fs, listing, &entries[i]);
             if (rc <= 0)
                 return rc;
         }

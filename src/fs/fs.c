@@ -16,6 +16,7 @@ struct fs *fs_new(struct store *store, struct upkeep *upkeep, const struct fs_op
         .options = *options,
         .writeback = writeback_new(store, upkeep),
         .nodes = id_set_new(),
+        .cursors = id_set_new(),
     };
     cond_init(&fs->purged);
     (void)node_hold(fs, ROOT_INODE);
@@ -42,6 +43,11 @@ int fs_unlock_and_commit(struct fs *fs, int rc)
 int fs_unlock_names(struct fs *fs, int rc)
 {
     return rc == 0 && fs->options.sync_names ? fs_unlock_and_commit(fs, rc) : fs_unlock(fs, rc);
+}
+
+int fs_unlock_data(struct fs *fs, int rc)
+{
+    return rc == 0 && fs->options.sync_data ? fs_unlock_and_commit(fs, rc) : fs_unlock(fs, rc);
 }
 
 /* Yields. Afterwards the store knows of all that was written or deleted before. */
@@ -72,6 +78,7 @@ int fs_close(struct fs *fs, struct error *err)
 
     writeback_free(fs->writeback);
     g_hash_table_unref(fs->nodes);
+    g_hash_table_unref(fs->cursors);
     pthread_cond_destroy(&fs->purged);
     g_free(fs);
     return rc;

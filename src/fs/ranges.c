@@ -67,7 +67,7 @@ int fs_fallocate(struct fs *fs, inode_id id, int mode, uint64_t offset, uint64_t
     if (offset > MAX_FILE_SIZE || length > MAX_FILE_SIZE - offset)
         return -EFBIG;
     meta_lock(fs->meta);
-    return fs_unlock(fs, allocate(fs, id, mode, offset, length));
+    return fs_unlock_data(fs, allocate(fs, id, mode, offset, length));
 }
 
 static int seek_data(struct fs *fs, const struct inode *file, uint64_t *offset)
@@ -178,6 +178,6 @@ ssize_t fs_copy_range(struct fs *fs, inode_id source, uint64_t source_offset, in
 {
     struct copy copy = {source, target, source_offset, target_offset, length};
     meta_lock(fs->meta);
-    const int rc = fs_unlock(fs, share(fs, &copy));
+    const int rc = fs_unlock_data(fs, share(fs, &copy));
     return rc < 0 ? rc : (ssize_t)copy.length;
 }

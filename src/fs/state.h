@@ -16,6 +16,8 @@ struct fs {
     GHashTable *nodes; /* a set of struct node */
     unsigned purges;   /* running now */
     pthread_cond_t purged;
+    GHashTable *cursors; /* a set of struct cursor */
+    uint64_t last_cursor;
     uint64_t last_number, last_reserved; /* of inodes; 0 before the first is made */
     int64_t next_read_complaint;
 };
@@ -26,6 +28,8 @@ int fs_unlock(struct fs *fs, int rc);
 int fs_unlock_and_commit(struct fs *fs, int rc);
 /* As fs_unlock, after a change to a directory. */
 int fs_unlock_names(struct fs *fs, int rc);
+/* As fs_unlock, after a change to the size or the extents of a drained file. */
+int fs_unlock_data(struct fs *fs, int rc);
 
 /* Yields. Whether `bytes` more data may be accepted (0: more metadata), after waiting for a commit
  * or freeing what can be freed if need be. */

@@ -1,7 +1,9 @@
 /* Requests about the bytes of files. */
+#include "corefs/log.h"
 #include "requests.h"
 
 #include <errno.h>
+#include <fcntl.h>
 
 enum {
     MAX_VECTORS = 512,  /* of one reply; the kernel's limit is twice that */
@@ -56,10 +58,35 @@ static void reply_count(fuse_req_t request, ssize_t count)
         (void)fuse_reply_write(request, (size_t)count);
 }
 
-static void on_write(fuse_req_t request, fuse_ino_t inode, const char *data, size_t length,
-                     off_t offset, struct fuse_file_info *file G_GNUC_UNUSED)
+/* All or an error: for mapped pages, the kernel takes a short count as success. */
+static ssize_t write_pages(fuse_req_t request, inode_id id, uint64_t offset, const char *data,
+                           size_t length)
 {
-    reply_count(request, fs_write(fs_of(request), id_of(inode), (uint64_t)offset, data, length));
+    struct served *served = fuse_req_userdata(request);
+    for (size_t done = 0; done < length;) {
+        const ssize_t count = fs_write(served->fs, id, offset + done, data + done, length - done);
+        if (count < 0) {
+            if (served->refusals++ == 0)
+                log_event(LEVEL_ERROR, "changes made through mmap are lost: %s",
+                          g_strerror((int)-count));
+            return count;
+        }
+        done += (size_t)count;
+    }
+    return (ssize_t)length;
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t inode, const char *data, size_t length,
+                     off_t offset, struct fuse_file_info *file)
+{
+    const inode_id id = id_of(inode);
+    const ssize_t count = file->writepage
+                              ? write_pages(request, id, (uint64_t)offset, data, length)
+                              : fs_write(fs_of(request), id, (uint64_t)offset, data, length);
+    /* The kernel follows a synced write with an fsync, unless it is direct and asynchronous. */
+    const bool must_sync = count > 0 && (file->flags & O_DIRECT) && (file->flags & O_DSYNC);
+    const int rc = must_sync ? fs_sync(fs_of(request), id) : 0;
+    reply_count(request, rc < 0 ? rc : count);
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only G_GNUC_UNUSED,

@@ -2,6 +2,7 @@ sources = files(
   'background.c',
   'data_requests.c',
   'inode_requests.c',
+  'listing_requests.c',
   'mountpoint.c',
   'name_requests.c',
   'options.c',

@@ -4,16 +4,6 @@
 
 #include <errno.h>
 
-static struct fuse_entry_param entry_for(const struct stat *attributes)
-{
-    return (struct fuse_entry_param){
-        .ino = attributes->st_ino,
-        .attr = *attributes,
-        .attr_timeout = attribute_seconds(attributes),
-        .entry_timeout = CACHE_SECONDS,
-    };
-}
-
 static void reply_entry(fuse_req_t request, int rc, const struct stat *attributes)
 {
     if (rc < 0) {
@@ -99,61 +89,6 @@ static void on_rename(fuse_req_t request, fuse_ino_t from_directory, const char 
                                     id_of(to_directory), to_name, flags));
 }
 
-/* One reply's worth of a directory. */
-struct page {
-    fuse_req_t request;
-    char *bytes;
-    size_t size, used;
-    GArray *held; /* of inode_id; NULL when entries go without their attributes */
-};
-
-static bool add_entry(void *context, const char *name, const struct stat *attributes,
-                      uint64_t cookie)
-{
-    struct page *page = context;
-    char *at = page->bytes + page->used;
-    const size_t room = page->size - page->used;
-    const struct fuse_entry_param entry = entry_for(attributes);
-    const size_t needed =
-        page->held ? fuse_add_direntry_plus(page->request, at, room, name, &entry, (off_t)cookie)
-                   : fuse_add_direntry(page->request, at, room, name, attributes, (off_t)cookie);
-    if (needed > room)
-        return false;
-    page->used += needed;
-    const inode_id id = id_of(entry.ino);
-    if (page->held && cookie > DOT_DOT_COOKIE)
-        g_array_append_val(page->held, id);
-    return true;
-}
-
-static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t after, GArray *held)
-{
-    struct fs *fs = fs_of(request);
-    g_autofree char *bytes = g_malloc(size);
-    struct page page = {.request = request, .bytes = bytes, .size = size, .held = held};
-    const struct listing listing = {(uint64_t)after, held != NULL, add_entry, &page};
-    const int rc = fs_list(fs, id_of(directory), &listing);
-    if (rc < 0)
-        reply_status(request, rc);
-    else if (fuse_reply_buf(request, bytes, page.used) == 0)
-        return;
-    for (guint i = 0; held && i < held->len; i++)
-        fs_forget(fs, g_array_index(held, inode_id, i), 1);
-}
-
-static void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t size, off_t after,
-                       struct fuse_file_info *file G_GNUC_UNUSED)
-{
-    list(request, directory, size, after, NULL);
-}
-
-static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t size, off_t after,
-                           struct fuse_file_info *file G_GNUC_UNUSED)
-{
-    g_autoptr(GArray) held = g_array_new(FALSE, FALSE, sizeof(inode_id));
-    list(request, directory, size, after, held);
-}
-
 void handle_names(struct fuse_lowlevel_ops *handlers)
 {
     handlers->lookup = on_lookup;
@@ -166,6 +101,4 @@ void handle_names(struct fuse_lowlevel_ops *handlers)
     handlers->unlink = on_unlink;
     handlers->rmdir = on_rmdir;
     handlers->rename = on_rename;
-    handlers->readdir = on_readdir;
-    handlers->readdirplus = on_readdirplus;
 }

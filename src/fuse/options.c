@@ -152,7 +152,11 @@ static const struct setting {
 };
 
 static const char KERNEL_SETTINGS[] = " fsname subtype context fscontext defcontext rootcontext ";
-static const char IGNORED_SETTINGS[] = " comment user max_idle_threads ";
+/* These are for mount(8), or tune what makes no difference here: the kernel's caches are never
+ * stale. */
+static const char IGNORED_SETTINGS[] =
+    " comment user max_idle_threads attr_timeout entry_timeout negative_timeout ac_attr_timeout "
+    "remember max_write max_readahead max_background congestion_threshold ";
 
 /* Options without one. */
 
@@ -162,7 +166,8 @@ static const char KERNEL_FLAGS[] = " ro rw suid nosuid dev nodev exec noexec syn
 static const char IGNORED_FLAGS[] =
     " defaults auto noauto nofail _netdev user nouser users owner group silent loud lazytime "
     "nolazytime iversion noiversion nomand norelatime nostrictatime acl user_xattr "
-    "default_permissions nonempty use_ino big_writes kernel_cache clone_fd ";
+    "default_permissions nonempty use_ino big_writes kernel_cache auto_cache noauto_cache noforget "
+    "hard_remove async_read clone_fd ";
 
 /* Whether the flag means anything to corefs itself. */
 static bool set_flag(struct mount_options *options, const char *flag)
@@ -171,7 +176,9 @@ static bool set_flag(struct mount_options *options, const char *flag)
         options->store.writable = options->upkeep.background = strcmp(flag, "rw") == 0;
     else if (is_among(flag, " repair norepair "))
         options->upkeep.repair = strcmp(flag, "repair") == 0;
-    else if (is_among(flag, " sync dirsync "))
+    else if (strcmp(flag, "sync") == 0)
+        options->fs.sync_names = options->fs.sync_data = true;
+    else if (strcmp(flag, "dirsync") == 0)
         options->fs.sync_names = true;
     else if (is_among(flag, " diratime nodiratime "))
         options->fs.no_directory_atime = strcmp(flag, "nodiratime") == 0;
@@ -215,6 +222,12 @@ static int apply(struct mount_options *options, const char *option, struct error
         return error_set(err, -EINVAL,
                          "option remount: options cannot change while the pool is mounted; "
                          "unmount it and mount it again");
+    if (is_among(name, " uid gid umask "))
+        return error_set(err, -EINVAL,
+                         "option %s: corefs stores owners and modes; use chown and chmod", name);
+    if (strcmp(option, "direct_io") == 0)
+        return error_set(err, -EINVAL,
+                         "option direct_io: it would break shared mmap; programs can use O_DIRECT");
     return error_set(err, -EINVAL, "unknown option '%s': see corefs --help", option);
 }
 

@@ -31,6 +31,16 @@ double attribute_seconds(const struct stat *attributes)
     return may_be_buffered ? 1.0 : CACHE_SECONDS;
 }
 
+struct fuse_entry_param entry_for(const struct stat *attributes)
+{
+    return (struct fuse_entry_param){
+        .ino = attributes->st_ino,
+        .attr = *attributes,
+        .attr_timeout = attribute_seconds(attributes),
+        .entry_timeout = CACHE_SECONDS,
+    };
+}
+
 void reply_status(fuse_req_t request, int rc)
 {
     (void)fuse_reply_err(request, -rc);
@@ -56,6 +66,7 @@ struct fuse_lowlevel_ops request_handlers(void)
 {
     struct fuse_lowlevel_ops handlers = {.init = on_init};
     handle_names(&handlers);
+    handle_listings(&handlers);
     handle_inodes(&handlers);
     handle_data(&handlers);
     return handlers;

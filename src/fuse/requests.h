@@ -12,12 +12,14 @@
 struct served {
     struct fs *fs;
     unsigned max_read;
+    atomic_uint refusals; /* of mapped pages */
 };
 
 struct fuse_lowlevel_ops request_handlers(void);
 
 /* Each fills in its share of the handlers. */
 void handle_names(struct fuse_lowlevel_ops *handlers);
+void handle_listings(struct fuse_lowlevel_ops *handlers);
 void handle_inodes(struct fuse_lowlevel_ops *handlers);
 void handle_data(struct fuse_lowlevel_ops *handlers);
 
@@ -31,5 +33,6 @@ struct fs *fs_of(fuse_req_t request);
 struct caller caller_of(fuse_req_t request);
 /* How long the kernel may keep these attributes. */
 double attribute_seconds(const struct stat *attributes);
+struct fuse_entry_param entry_for(const struct stat *attributes);
 /* `rc` is 0 or a negative errno. */
 void reply_status(fuse_req_t request, int rc);

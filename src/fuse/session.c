@@ -130,11 +130,11 @@ int mount_start(struct fs *fs, const char *pool, const char *mountpoint,
                 const struct mount_options *options, struct mount **mount, struct error *err)
 {
     struct mount *made = g_new0(struct mount, 1);
-    made->served = (struct served){fs, options->max_read};
+    made->served = (struct served){.fs = fs, .max_read = options->max_read};
     made->mountpoint = g_strdup(mountpoint);
     const int rc = attach(made, pool, options, err);
     if (rc < 0) {
-        mount_end(made);
+        (void)mount_end(made, NULL);
         return error_wrap(err, rc, "mount on %s", mountpoint);
     }
     *mount = made;
@@ -193,10 +193,11 @@ static void unmount(struct mount *mount)
         fuse_session_unmount(mount->session);
 }
 
-void mount_end(struct mount *mount)
+int mount_end(struct mount *mount, struct error *err)
 {
     if (!mount)
-        return;
+        return 0;
+    const unsigned refusals = mount->served.refusals;
     if (mount->workers) {
         if (is_connected(mount))
             fetch_dirty_pages(mount);
@@ -206,6 +207,8 @@ void mount_end(struct mount *mount)
         unmount(mount);
     if (mount->session)
         fuse_session_destroy(mount->session);
+    const bool lost = mount->served.refusals != refusals;
     g_free(mount->mountpoint);
     g_free(mount);
+    return lost ? error_set(err, -EIO, "cannot store the pages that were changed through mmap") : 0;
 }

@@ -1,6 +1,8 @@
 """System calls that Python lacks, and running as another user."""
 import contextlib
 import ctypes
+import ctypes.util
+import mmap
 import os
 import struct
 
@@ -68,3 +70,18 @@ def open_handle(mountpoint, handle):
         yield fd
     finally:
         os.close(fd)
+
+
+def write_asynchronously(fd, data, flags):
+    """One write at offset 0 through io_submit(2), waited for."""
+    aio = ctypes.CDLL(ctypes.util.find_library("aio"))
+    aligned, context = mmap.mmap(-1, len(data)), ctypes.c_void_p()
+    aligned.write(data)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(aligned))
+    pwrite = ctypes.create_string_buffer(
+        struct.pack("QIIHhIQQqQII", 0, 0, flags, 1, 0, fd, address, len(data), 0, 0, 0, 0))
+    one, event = ctypes.c_long(1), (ctypes.c_int64 * 4)()
+    assert aio.io_setup(1, ctypes.byref(context)) == 0
+    assert aio.io_submit(context, one, (ctypes.c_void_p * 1)(ctypes.addressof(pwrite))) == 1
+    assert aio.io_getevents(context, one, one, event, None) == 1 and event[2] == len(data)
+    assert aio.io_destroy(context) == 0

@@ -10,7 +10,7 @@ import pytest
 from harness.commands import run, wait_until
 from harness.disks import is_mounted, unmount
 from harness.trees import MIB, random_bytes, read_file, write_file
-from posix_calls import fails_with, opened
+from posix_calls import KEEP_SIZE, PUNCH_HOLE, fails_with, fallocate, opened
 
 
 def mount_line(path):
@@ -120,6 +120,30 @@ def test_a_sync_mount_commits_each_change(make_pool):
     pool.kill()
     assert sorted(os.listdir(pool.mount().mnt)) == ["file", "folder"]
     assert read_file(pool.mnt / "file") == b"text"
+
+
+@pytest.mark.parametrize("change, outcome", [
+    (lambda a, b: os.copy_file_range(a, b, 3), b"aaab"), (lambda _, b: os.ftruncate(b, 2), b"bb"),
+    (lambda _, b: fallocate(b, PUNCH_HOLE | KEEP_SIZE, 0, 2), b"\0\0bb"),
+], ids=["copy", "truncate", "punch"])
+def test_a_sync_mount_commits_changes_that_are_no_writes(make_pool, change, outcome):
+    pool = make_pool().mount("sync")
+    for name in "ab":
+        write_file(pool.mnt / name, 4 * name.encode())
+    with opened(pool.mnt / "a") as a, opened(pool.mnt / "b") as b:
+        change(a, b)
+    pool.kill()
+    assert read_file(pool.mount().mnt / "b") == outcome
+
+
+def test_a_daemon_that_must_refuse_the_last_mapped_pages_ends_with_an_error(pool):
+    write_file(pool.mnt / "mapped", bytes(4096))
+    memory = mmap.mmap(os.open(pool.mnt / "mapped", os.O_RDWR), 4096)
+    pool.lose(0, 1, 2)
+    pool.status(expect=1)
+    memory.write(b"new")
+    pool.terminate(expect=1)
+    assert "cannot store the pages that were changed through mmap" in pool.log()
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])

@@ -7,10 +7,12 @@ import mmap
 import os
 import time
 
+import pytest
+
 from harness.commands import run, wait_until
 from harness.trees import KIB, MIB, random_bytes, read_file, sync_directory, write_file
 from posix_calls import (COLLAPSE_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, fails_with, fallocate,
-                         opened)
+                         opened, write_asynchronously)
 
 TIB = 1 << 40
 
@@ -213,6 +215,35 @@ def test_an_fsync_of_a_directory_commits_every_closed_file(pool):
     sync_directory(pool.mnt / "b")
     pool.kill()
     assert read_file(pool.mount().mnt / "a/file") == b"text"
+
+
+@pytest.mark.parametrize("way", ["O_DSYNC", "RWF_DSYNC", "-o sync"])
+def test_an_asynchronous_synced_write_outlives_a_crash(make_pool, way):
+    pool = make_pool().mount("sync" if way == "-o sync" else "async")
+    write_file(pool.mnt / "log", b"o" * 4096)
+    with opened(pool.mnt / "log", os.O_RDWR | os.O_DIRECT | os.O_DSYNC * (way == "O_DSYNC")) as fd:
+        write_asynchronously(fd, b"n" * 4096, os.RWF_DSYNC * (way == "RWF_DSYNC"))
+    pool.kill()
+    assert read_file(pool.mount().mnt / "log") == b"n" * 4096
+
+
+def test_msync_fails_if_only_some_of_its_pages_find_room(make_pool):
+    pool = make_pool("9,6,0", kind="tmpfs", size=4 * MIB, block_size="4K").mount()
+
+    def free():
+        return os.statvfs(pool.mnt).f_bavail * 4096
+
+    with opened(pool.mnt / "filler") as filler, opened(pool.mnt / "mapped") as fd:
+        while (more := free() - 500 * KIB) > 0:
+            os.write(filler, bytes(min(more, MIB)))
+            os.fsync(filler)
+        pool.settle()
+        size = free() - 4096
+        os.ftruncate(fd, size)
+        with mmap.mmap(fd, size) as pages, fails_with(errno.ENOSPC):
+            pages.write(b"m" * size)
+            pages.flush()
+    assert "changes made through mmap are lost: No space left" in pool.log()
 
 
 def test_a_committed_rename_has_its_data(pool):

@@ -9,7 +9,7 @@ import pytest
 
 from harness.trees import MIB, random_bytes, read_file, write_file
 from posix_calls import (RENAME_EXCHANGE, RENAME_NOREPLACE, fails_with, handle_of, open_handle,
-                         rename2)
+                         opened, rename2)
 
 
 def test_links_and_renames_across_directories_move_no_data(pool):
@@ -147,6 +147,17 @@ def test_a_listing_shows_each_lasting_name_once_while_others_change(pool):
         if not running:
             break
     assert sorted(os.listdir(pool.mnt)) == lasting
+
+
+def test_a_listing_ends_though_each_name_is_renamed_on_the_way_and_can_start_over(pool):
+    for i in range(1000):
+        os.mknod(pool.mnt / str(i))
+    with opened(pool.mnt, os.O_RDONLY) as fd:
+        with os.scandir(fd) as entries:
+            for entry in entries:
+                assert entry.name.isdigit()
+                os.rename(entry.name, "renamed" + entry.name, src_dir_fd=fd, dst_dir_fd=fd)
+        assert set(os.listdir(fd)) == {f"renamed{i}" for i in range(1000)}
 
 
 def test_what_is_not_supported_says_so(pool):

@@ -15,7 +15,8 @@ static struct mount_options parsed(const char *list)
 
 Test(options, the_defaults_are_the_documented_ones)
 {
-    OPTIONS options = parsed("defaults,nofail,_netdev,x-systemd.after=a,user=ann,,noauto");
+    OPTIONS options = parsed("defaults,nofail,_netdev,x-systemd.after=a,user=ann,,noauto,"
+                             "attr_timeout=1,noforget");
     cr_assert(options.store.writable && options.upkeep.background && options.upkeep.repair);
     cr_assert_eq(options.upkeep.repair_delay_ms, 600000);
     cr_assert_eq(options.store.io_deadline_ms, 30000);
@@ -67,6 +68,7 @@ Test(options, a_bad_one_is_named_with_the_next_step)
          "option repair_delay: '-1' is not a time: write seconds, or one such as 10m or 7d"},
         {"quiet_period=99999d",
          "option quiet_period: '99999d' is too long: the most is 1000000000 seconds"},
+        {"uid=1000", "option uid: corefs stores owners and modes; use chown and chmod"},
         {"io_deadline=0", "option io_deadline: no backend can answer in no time: give more than 0"},
         {"on_change=mail", "option on_change: 'mail' is not an absolute path: give the program's"},
         {"max_threads=0", "option max_threads: '0' is not a whole number from 1 to 256"},
