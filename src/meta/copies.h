@@ -34,7 +34,9 @@ struct journal {
     uint64_t base, base_bytes;
     uint64_t log_bytes, log_files; /* since the base */
 
-    int64_t snapshot_failed_at; /* guarded by the meta lock */
+    /* Guarded by the meta lock. */
+    int64_t snapshot_failed_at, fell_short_at;
+    struct backend_set fell_short; /* the holders wanted, if the last snapshot made fewer */
 };
 
 /* journal.c */

@@ -146,8 +146,28 @@ static void measure_log(struct journal *journal, const GArray *files)
     }
 }
 
-/* A crash may have kept the last commit from some holders, and the others may have it only in
- * their caches. So a writer logs it again before it builds on it. */
+/* An empty append syncs the file and its folder, and needs no room. */
+static bool sync_tails(const struct opening *opening)
+{
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(opening->journal->fleet);
+    unsigned count = 0;
+    for (guint i = 0; i < opening->tails->len; i++) {
+        const struct found_record *tail = &g_array_index(opening->tails, struct found_record, i);
+        if (!backend_set_has(&opening->journal->holders, tail->backend))
+            continue;
+        io_submit(batch, &(struct io_request){.kind = IO_APPEND,
+                                              .backend = tail->backend,
+                                              .file = {FILE_LOG, tail->file}});
+        count++;
+    }
+    io_wait(batch);
+    while (count > 0 && io_result(batch, count - 1) == 0)
+        count--;
+    return count == 0;
+}
+
+/* A crash may have kept the last commit from some holders: a writer logs it again before it builds
+ * on it. If all have it, perhaps only in their caches, a sync will do. */
 static void find_holders(struct opening *opening)
 {
     struct journal *journal = opening->journal;
@@ -175,7 +195,7 @@ static void find_holders(struct opening *opening)
             some_behind |= behind;
         }
     }
-    if (!some_behind && !journal->writable)
+    if (!some_behind && journal->repeat && (!journal->writable || sync_tails(opening)))
         g_clear_pointer(&journal->repeat, g_bytes_unref);
 }
 
@@ -226,7 +246,8 @@ int journal_open(struct meta *meta, struct fleet *fleet, bool writable, struct j
     if (rc == 0 && writable && may_lack_commits(&opening))
         log_event(LEVEL_ERROR,
                   "the pool was not closed cleanly, and every backend with its latest commits is "
-                  "missing: it stays read-only until it is opened with one of them back");
+                  "missing: it stays read-only until it is opened with one of them back; if they "
+                  "have moved, name them to corefs-fsck --recover");
     else if (rc == 0 && writable)
         rc = claim(&opening, err);
     if (rc < 0) {

@@ -35,7 +35,8 @@ static bool is_better(const struct candidate *a, const struct candidate *b)
     return a->holds != b->holds ? a->holds : a->free > b->free;
 }
 
-/* Needs the meta lock. A backend that is on its way out is chosen only to reach the floor. */
+/* Needs the meta lock. A backend that is on its way out, or that has no room, is chosen only to
+ * reach the floor. */
 static struct backend_set choose_holders(const struct journal *journal, bool mind_room)
 {
     g_autoptr(GArray) records = backends_list(journal->meta);
@@ -54,15 +55,19 @@ static struct backend_set choose_holders(const struct journal *journal, bool min
 
     const struct code code = journal->meta->settings.code;
     struct backend_set chosen = {0};
-    for (unsigned taken = 0; taken < code.n - code.k + 2 && count > 0; taken++) {
+    for (unsigned taken = 0; taken < code.n - code.k + 2 && count > 0;) {
         unsigned best = 0;
         for (unsigned i = 1; i < count; i++)
             best = is_better(&candidates[i], &candidates[best]) ? i : best;
         const struct backend_record *record = candidates[best].record;
         if (record->role != ROLE_ACTIVE && taken >= journal_floor(journal))
             break;
-        backend_set_put(&chosen, record->id, true);
+        const bool fits = candidates[best].has_room || candidates[best].holds;
         candidates[best] = candidates[--count];
+        if (!fits && taken >= journal_floor(journal))
+            continue;
+        backend_set_put(&chosen, record->id, true);
+        taken++;
         for (unsigned i = 0; i < count && *record->domain; i++)
             candidates[i].neighbours += strcmp(candidates[i].record->domain, record->domain) == 0;
     }
@@ -85,6 +90,13 @@ bool snapshot_must_wait(const struct journal *journal)
     return journal->snapshot_failed_at && clock_ms() < journal->snapshot_failed_at + RETRY_MS;
 }
 
+/* Whether these were chosen a moment ago, and not all of them took the copy. */
+static bool is_in_vain(const struct journal *journal, const struct backend_set *chosen)
+{
+    return clock_ms() < journal->fell_short_at + RETRY_MS &&
+           memcmp(chosen, &journal->fell_short, sizeof *chosen) == 0;
+}
+
 bool journal_snapshot_is_due(struct journal *journal, bool tidy)
 {
     meta_lock(journal->meta);
@@ -93,7 +105,8 @@ bool journal_snapshot_is_due(struct journal *journal, bool tidy)
     const bool due =
         journal->writable && !meta_is_full(journal->meta) &&
         backend_set_count(&chosen) >= journal_floor(journal) &&
-        (memcmp(&chosen, &holders, sizeof chosen) != 0 || log_is_long(journal, &holders, tidy));
+        ((memcmp(&chosen, &holders, sizeof chosen) != 0 && !is_in_vain(journal, &chosen)) ||
+         log_is_long(journal, &holders, tidy));
     return meta_unlock(journal->meta, NULL) == 0 && due;
 }
 
@@ -203,7 +216,7 @@ static void remove_older_copies(struct journal *journal, const struct writing *w
     io_wait(batch);
 }
 
-static int take_snapshot(struct journal *journal, bool urgent, struct error *err)
+static int take_snapshot(struct journal *journal, bool urgent, unsigned *offered, struct error *err)
 {
     AUTO(writing_release) struct writing writing = {.journal = journal, .err = err};
     pthread_mutex_lock(&journal->log_turn);
@@ -212,6 +225,7 @@ static int take_snapshot(struct journal *journal, bool urgent, struct error *err
     if (rc < 0)
         return rc;
 
+    *offered = backend_set_count(&writing.to);
     rc = dump_tables(writing.reader, write_part, &writing, err);
     database_close_reader(&writing.reader);
     writing.record.kind = RECORD_END;
@@ -234,9 +248,14 @@ static int take_snapshot(struct journal *journal, bool urgent, struct error *err
 static int snapshot_in_turn(struct journal *journal, bool urgent, struct error *err)
 {
     pthread_mutex_lock(&journal->snapshot_turn);
-    const int rc = take_snapshot(journal, urgent, err);
+    unsigned offered = 0;
+    const int rc = take_snapshot(journal, urgent, &offered, err);
     meta_lock(journal->meta);
+    const struct backend_set chosen = choose_holders(journal, false);
+    const bool is_short = rc == 0 && backend_set_count(&journal->holders) < offered;
+    journal->fell_short = is_short ? chosen : (struct backend_set){0};
     journal->snapshot_failed_at = rc < 0 ? clock_ms() : 0;
+    journal->fell_short_at = clock_ms();
     (void)meta_unlock(journal->meta, NULL);
     pthread_mutex_unlock(&journal->snapshot_turn);
     return rc < 0 ? error_wrap(err, rc, "write a copy of the metadata") : 0;

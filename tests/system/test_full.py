@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import shutil
+import time
 
 import pytest
 
@@ -187,6 +188,54 @@ def test_a_commit_that_keeps_failing_does_not_fill_the_holder_that_takes_it(make
     for disk in pool.backends[1:]:
         (disk / "stuffing").unlink()
     check_after_a_crash(pool, {})
+
+
+def test_a_backend_too_full_for_the_metadata_is_not_offered_it_for_ever(make_pool, seed):
+    pool = make_pool("4,2,0", 5, kind="tmpfs", size=16 * MIB).mount()
+    write_file(pool.mnt / "file", random_bytes(seed, MIB))
+    pool.settle()
+    holders = pool.metadata_holders()
+    full, = set(pool.backends) - set(holders)
+    stuff(full)
+    pool.lose(holders[0])
+    pool.ctl("settle", timeout=30)
+    assert pool.status(expect=1)["metadata_copies"] == 3
+    (full / "stuffing").unlink()
+    pool.settle()
+    assert pool.status()["metadata_copies"] == 4
+
+
+def test_repair_goes_on_when_a_full_backend_has_room_again(make_pool, seed):
+    pool = make_pool("5,4,0", kind="tmpfs", size=16 * MIB).mount()
+    write_file(pool.mnt / "file", random_bytes(seed, MIB))
+    pool.settle()
+    block = next(block for block in pool.blocks("file")
+                 if block.disk not in pool.metadata_holders())
+    block.corrupt()
+    stuff(block.disk)
+    assert pool.fsck("--repair", expect=4)["blocks_lost"] == 1
+    time.sleep(1)  # for the daemon's own try
+    (block.disk / "stuffing").unlink()
+    pool.status()
+    write_file(pool.mnt / "more", b"a commit")
+    wait_until(lambda: pool.status()["state"] == "healthy", "the repair")
+
+
+@pytest.mark.parametrize("ending", ["unmount", "kill"])
+def test_a_full_pool_can_be_emptied_after_a_long_last_commit(make_pool, seed, ending):
+    pool = make_pool("3,2,0", kind="tmpfs", size=192 * MIB).mount()
+    write_file(pool.mnt / "file", random_bytes(seed, 4 * MIB))
+    pool.settle()
+    for i in range(16):
+        os.setxattr(pool.mnt, f"user.{i}", random_bytes(i, 50 * KIB))
+    if ending == "kill":
+        sync_directory(pool.mnt)
+    getattr(pool, ending)()
+    for disk in pool.backends:
+        stuff(disk)
+    delete(pool.mount(), {"file": None}, ["file"])
+    pool.settle()
+    assert sum(disk.used() for disk in pool.backends) == 0
 
 
 @pytest.mark.parametrize("ending", ["room is made", "a crash", "a crash and no room"])

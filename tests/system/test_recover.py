@@ -286,3 +286,17 @@ def test_status_shows_a_failure_to_keep_the_copies(make_pool):
     status = pool.status(expect=1)
     assert status["metadata_copies"] < status["metadata_copies_wanted"] == 3
     assert "metadata" in pool.ctl("status", expect=1).stdout
+
+
+def test_a_crashed_pool_whose_holders_have_all_moved_is_sent_to_recovery(make_pool, seed):
+    pool = make_pool("3,2,0", backends=6).mount()
+    truth = furnish(pool, seed)
+    pool.kill()
+    for i, disk in enumerate(pool.metadata_holders()):
+        pool.lose(disk)
+        disk.move(pool.root / f"moved{i}")
+    if pool.start():
+        pool.unmount()
+    assert "corefs-fsck --recover" in pool.log()
+    pool.recover()
+    assert describe(pool.mount().mnt) == truth and pool.status(expect=0)
