@@ -185,6 +185,20 @@ static int find_by_label(struct upkeep *upkeep, struct change *change,
     return 0;
 }
 
+/* Locked. One that is away from this path gets the subject's old one, so that a path names one. */
+static void displace(const struct change *change, const char *path, const char *vacated)
+{
+    struct upkeep *upkeep = change->upkeep;
+    for (guint i = 0; i < change->records->len && strcmp(path, vacated) != 0; i++) {
+        struct backend_record *other = record_at(change->records, i);
+        if (other == change->subject || strcmp(other->path, path) != 0)
+            continue;
+        g_strlcpy(other->path, vacated, sizeof other->path);
+        backend_put(upkeep->meta, other);
+        fleet_set(upkeep->fleet, other->id, other->uuid, other->path, other->offline);
+    }
+}
+
 int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *err)
 {
     AUTO(change_end) struct change change = {0};
@@ -200,8 +214,9 @@ int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *er
     const bool is_online = fleet_health(upkeep->fleet, record->id).state == BACKEND_ONLINE;
     record->offline = false;
     record->role = record->role == ROLE_DRAINING ? ROLE_ACTIVE : record->role;
-    g_strlcpy(record->path, facts.path, sizeof record->path);
     meta_lock(upkeep->meta);
+    displace(&change, facts.path, record->path);
+    g_strlcpy(record->path, facts.path, sizeof record->path);
     if (is_online) {
         backend_put(upkeep->meta, record);
         (void)meta_unlock(upkeep->meta, NULL);

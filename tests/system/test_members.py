@@ -3,6 +3,7 @@ import contextlib
 import errno
 import itertools
 import os
+import shutil
 import threading
 
 import pytest
@@ -170,6 +171,20 @@ def test_offline_lets_go_under_load_and_online_catches_up_at_a_new_path(make_poo
     pool.settle()
     pool.lose(0, 1, 3, 4)
     assert checksums(pool.mnt).items() > sums.items()
+
+
+def test_a_backend_brought_back_at_a_dead_ones_path_is_not_taken_for_it(make_pool, seed):
+    pool = make_pool("4,2,0").mount()
+    sums = write_tree(pool.mnt, seed)
+    live, dead = pool.backends[:2]
+    pool.ctl("offline", live)
+    shutil.rmtree(dead)
+    live.path.rename(dead.path)
+    pool.ctl("online", dead.path)
+    assert (pool.state_of(dead.path), pool.state_of(live.path)) == ("online", "missing")
+    pool.ctl("replace", live.path, pool.new_disk())
+    pool.settle()
+    assert pool.status(expect=0)["tolerance"] == 2 and checksums(pool.mnt) == sums
 
 
 @pytest.mark.parametrize("sizes", [[8, 8, 8, 16, 16, 16, 24, 24], [8, 8, 8, 8, 8, 8, 64]])
