@@ -244,6 +244,11 @@ void fleet_see_stamp(struct backend *backend, const struct stamp *stamp)
 
     /* Our own epoch on a backend that we have yet to stamp was left by a start that crashed. */
     if (stamp->epoch < fleet->stamp.epoch + !backend->ever_stamped) {
+        /* It had our stamp, so it has been put back to an older copy of itself. */
+        if (backend->stamped && stamp->token) {
+            backend->health.arrivals++;
+            announce(fleet);
+        }
         backend->stamped = false;
         return;
     }

@@ -83,8 +83,10 @@ static int take_inventory(struct upkeep *upkeep, const struct pass *pass, backen
 {
     g_autoptr(GArray) listing = io_list(upkeep->fleet, id, FILE_SEGMENT);
     g_autoptr(GArray) orphans = g_array_new(FALSE, FALSE, sizeof(struct segment));
-    if (!listing)
+    if (!listing && !backend_is_readable(fleet_health(upkeep->fleet, id).state))
         return STEP_WORKED;
+    if (!listing) /* then every block there is in doubt, and is read */
+        listing = g_array_new(FALSE, FALSE, sizeof(struct file_entry));
     meta_lock(upkeep->meta);
     if (!store_write_problem(upkeep->store))
         find_orphans(upkeep->meta, id, listing, orphans);

@@ -75,6 +75,29 @@ def test_a_backend_put_back_from_an_old_image_serves_nothing_stale(make_pool, se
     assert checksums(pool.mnt) == sums
 
 
+def test_a_backend_rolled_back_in_place_is_caught_up(make_pool, seed):
+    pool = make_pool()
+    disk = next(disk for disk in pool.backends if disk not in pool.metadata_holders())
+    stamp = (disk / "corefs.stamp").read_bytes()
+    write_tree(pool.mount().mnt, seed)
+    pool.settle()
+    for path in disk.path.glob("segments/*"):
+        path.unlink()
+    (disk / "corefs.stamp").write_bytes(stamp)
+    pool.settle()
+    assert pool.fsck()["blocks_lost"] == 0 and pool.metrics()["corefs_blocks_repaired_total"] > 0
+
+
+def test_a_backend_whose_segments_cannot_be_listed_is_not_taken_for_whole(make_pool, seed):
+    pool = make_pool("4,2,0").mount()
+    write_tree(pool.mnt, seed)
+    pool.unmount()
+    folder = pool.backends[0] / "segments"
+    shutil.rmtree(folder)
+    folder.symlink_to("segments")  # opening it fails, as on a bad sector
+    assert pool.status(expect=1)["tolerance"] == 1
+
+
 @pytest.mark.parametrize("finder", ["the daemon", "a quick check"])
 def test_an_old_image_whose_segment_is_as_long_as_ever_is_found_out(make_pool, seed, finder):
     """Small synced writes land on zeros that were written ahead, and the file does not grow."""
