@@ -66,6 +66,9 @@ int shipment_result(const struct shipment *shipment, backend_id backend);
 /* Locked. Call it once the map names the blocks, or never will: it lets their segments go. */
 void shipment_free(struct shipment *shipment);
 
+/* The data blocks past the end of a short row, which are known to be zeros. */
+column_set row_padding(const struct row *row);
+
 /* How far a segment's file of this length is sure to have been given its blocks. Beyond that, an
  * old copy of it may have only the zeros that were written ahead of them. */
 uint64_t segment_sure_length(uint64_t file_length);

@@ -221,14 +221,34 @@ static bool find_stuck(struct gather *gather)
     return cells_count(&gather->outcome.stuck) > 0;
 }
 
-/* Each round that fails adds to the lost blocks, so this ends. */
+column_set row_padding(const struct row *row)
+{
+    return row->length ? columns_below(row->k) & ~row_columns(row->block_length, 0, row->length)
+                       : 0;
+}
+
+/* Returns whether it holds more blocks now. */
+static bool make_up_padding(struct gather *gather)
+{
+    const unsigned before = cells_count(&gather->held);
+    for (unsigned r = 0; r < gather->request.count && gather->request.mode != GATHER_VERIFY; r++) {
+        EACH_COLUMN(c, row_padding(&gather->request.rows[r]) & ~gather->held.row[r]) {
+            memset(fresh_bytes(gather, r, c), 0, length_in_slice(gather, r));
+            gather->held.row[r] |= is_right(gather, r, c) ? column_bit(c) : 0;
+        }
+    }
+    return cells_count(&gather->held) > before;
+}
+
+/* Each round that fails adds to the lost blocks or to the held ones, so this ends. */
 static void solve(struct gather *gather)
 {
     for (;;) {
         if (collect_reads(gather)) {
             for (unsigned i = 0; i < gather->schedule.count; i++)
                 run_step(gather, &gather->schedule.steps[i]);
-            if (!find_stuck(gather) || cells_count(&gather->slow) == 0)
+            if (!find_stuck(gather) ||
+                (cells_count(&gather->slow) == 0 && !make_up_padding(gather)))
                 return;
             gather->slow = (struct cells){0};
             gather->request.mode = GATHER_PATIENT;

@@ -26,7 +26,9 @@ struct cells group_unreadable(struct upkeep *upkeep, const struct group *group)
 
 struct cells group_stuck(const struct group *group, const struct cells *lost)
 {
-    const struct matrix matrix = {group->rows[0].n, group->rows[0].k, group->count, *lost};
+    struct matrix matrix = {group->rows[0].n, group->rows[0].k, group->count, *lost};
+    for (unsigned r = 0; r < group->count; r++)
+        matrix.lost.row[r] &= ~row_padding(&group->rows[r]);
     struct cells stuck = {0};
     (void)plan_recoverable(&matrix, &stuck);
     return stuck;

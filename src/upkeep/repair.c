@@ -37,15 +37,19 @@ static bool must_leave(const struct roster *roster, const struct pass *pass, bac
 }
 
 /* A block that the planner cannot reach is still tried if damaged ones are in the way, since they
- * may be damaged in different places. */
+ * may be damaged in different places. Only the `group`, if given, tells whether padding opens a
+ * way. */
 static struct needs find_needs(const struct roster *roster, const struct pass *pass,
-                               const struct layout *layout, uint32_t length)
+                               const struct layout *layout, const struct group *group)
 {
+    const uint32_t length = group ? longest_block(group->rows, group->count) : BLOCK_ALIGN;
     struct matrix matrix = layout->matrix;
     matrix.lost = roster_unreadable(roster, layout);
     struct cells stuck = {0};
     struct needs needs = {.all_intact = cells_count(&matrix.lost) == 0};
     needs.hopeless = !needs.all_intact && !plan_recoverable(&matrix, &stuck);
+    if (needs.hopeless)
+        stuck = group ? group_stuck(group, &matrix.lost) : (struct cells){0};
     const bool try_anyway = cells_count(&layout->matrix.lost) > 0;
     for (unsigned r = 0; r < matrix.rows; r++) {
         EACH_COLUMN(c, columns_below(matrix.n) & ~(try_anyway ? 0 : stuck.row[r])) {
@@ -72,7 +76,7 @@ static gint most_urgent_last(gconstpointer left, gconstpointer right)
 
 static void consider(struct upkeep *upkeep, const struct job_list *list, struct shape *shape)
 {
-    const struct needs needs = find_needs(&list->roster, list->pass, &shape->layout, BLOCK_ALIGN);
+    const struct needs needs = find_needs(&list->roster, list->pass, &shape->layout, NULL);
     const unsigned blocks = cells_count(&needs.rewrite) + cells_count(&needs.leaving);
     if (blocks == 0 || g_hash_table_contains(upkeep->repair.tried, &shape->id.value))
         return;
@@ -116,6 +120,16 @@ static bool all_is_well(const struct roster *roster)
     return true;
 }
 
+/* Locked. Others may fill a backend's disk, and free it again. */
+static unsigned count_full(struct upkeep *upkeep)
+{
+    const struct roster *roster = store_roster(upkeep->store);
+    unsigned full = 0;
+    for (unsigned i = 0; i < roster->count; i++)
+        full += !has_room(roster, roster->ids[i], meta_settings(upkeep->meta)->block_size);
+    return full;
+}
+
 /* Locked. */
 static bool survey_is_due(struct upkeep *upkeep)
 {
@@ -125,6 +139,7 @@ static bool survey_is_due(struct upkeep *upkeep)
     uint64_t version = backends + shapes_loss_version(upkeep->meta) + upkeep->freed;
     if (!all_is_well(store_roster(upkeep->store)))
         version += meta_counter(upkeep->meta, COUNTER_LAST_SHAPE);
+    version = version * BACKEND_SLOTS + count_full(upkeep);
     if (backends != state->backends_seen || clock_ms() >= state->next_due) {
         state->backends_seen = backends;
         g_hash_table_remove_all(state->tried);
@@ -142,8 +157,7 @@ static bool plan_group(struct job_list *list, row_id id)
     if (!job)
         return true;
     (void)meta_unlock(list->upkeep->meta, NULL);
-    const struct needs needs = find_needs(&list->roster, list->pass, &job->layout,
-                                          longest_block(job->group.rows, job->group.count));
+    const struct needs needs = find_needs(&list->roster, list->pass, &job->layout, &job->group);
     job->write = needs.rewrite;
     relayout_mend(list, job, &needs.leaving, needs.all_intact);
     const bool added = job_add(list, job);

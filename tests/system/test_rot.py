@@ -181,6 +181,25 @@ def test_bringing_a_backend_back_makes_lost_files_readable_again(make_pool, seed
     assert checksums(pool.mnt if mounted else pool.mount().mnt) == sums
 
 
+@pytest.mark.parametrize("code, losses", [("5,3,0", 3), ("9,6,3", 5)])
+def test_a_pool_heals_once_the_files_that_fsck_names_are_deleted(make_pool, seed, code, losses):
+    """A tiny file whose one data block is left can be read, though its row has too few."""
+    pool = make_pool(code).mount()
+    for i in range(18):
+        write_file(pool.mnt / f"file{i}", random_bytes(seed + i, 10), sync=False)
+    pool.settle()
+    sums = checksums(pool.mnt)
+    pool.lose(*range(losses))
+    for disk in pool.backends[:losses]:
+        pool.ctl("replace", disk, disk)
+    for name in pool.fsck("--repair", expect=(0, 1, 4))["lost_files"]:
+        (pool.mnt / name[1:]).unlink()
+        del sums[name[1:]]
+    pool.settle()
+    pool.status(expect=0)
+    assert sums and checksums(pool.mnt) == sums
+
+
 def garble(chance, paths):
     path = chance.choice(paths)
     data = bytearray(path.read_bytes())
