@@ -62,7 +62,7 @@ struct pool_report {
 void pool_report_release(struct pool_report *report);
 
 struct upkeep_options {
-    bool background; /* work unasked, on a thread of its own */
+    bool background; /* work unasked, on a thread of its own; the store must `watch` */
     bool repair;     /* whether that work, and upkeep_settle, include repair and scrub */
     int64_t repair_delay_ms;
     int64_t scrub_interval_s; /* 0: never unasked */

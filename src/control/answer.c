@@ -17,6 +17,7 @@ static int look(const struct control_target *target, struct status *status, stru
 {
     status->pool = target->pool;
     status->mountpoint = target->mountpoint;
+    status->mounted_read_only = target->mountpoint && !store_options(target->store)->writable;
     status->settings = *meta_settings(store_meta(target->store));
     for (enum tally tally = 0; tally < TALLIES; tally++)
         status->tallies[tally] = store_tally(target->store, tally);

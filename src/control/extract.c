@@ -17,6 +17,7 @@
 #include <inttypes.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 enum {
@@ -255,8 +256,12 @@ static int open_destination(const struct call *call, struct error *err)
     if (path_is_empty(path, &empty) == 0 && !empty)
         return error_set(err, -ENOTEMPTY, "it holds files; give an empty or new directory");
     const int fd = made(open(path, DIRECTORY_FLAGS), err);
-    if (fd >= 0)
-        (void)fchmod(fd, 0700);
+    if (fd < 0)
+        return fd;
+    /* Every copy would inherit them, and be open to users whom the original shuts out. */
+    (void)fremovexattr(fd, "system.posix_acl_default");
+    (void)fremovexattr(fd, "system.posix_acl_access");
+    (void)fchmod(fd, 0700);
     return fd;
 }
 

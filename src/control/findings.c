@@ -28,6 +28,12 @@ static bool is_troubled(const struct backend_report *backend)
     return backend->record.role != ROLE_REPLACED && backend->health.state != BACKEND_ONLINE;
 }
 
+/* Its blocks can be copied; those of any other replaced backend count as lost. */
+static bool is_handing_over(const struct backend_report *backend)
+{
+    return backend->record.role == ROLE_REPLACED && backend->blocks_lost == 0;
+}
+
 static bool repairs_unasked(const struct status *status)
 {
     return status->mountpoint && status->report.repair_enabled;
@@ -66,9 +72,13 @@ GPtrArray *status_findings(const struct status *status)
 {
     const struct pool_report *report = &status->report;
     GPtrArray *lines = g_ptr_array_new_with_free_func(g_free);
-    for (guint i = 0; i < report->backends->len; i++)
-        if (is_troubled(backend_at(report, i)))
-            find_backend(status, backend_at(report, i), lines);
+    for (guint i = 0; i < report->backends->len; i++) {
+        const struct backend_report *backend = backend_at(report, i);
+        if (is_troubled(backend))
+            find_backend(status, backend, lines);
+        else if (is_handing_over(backend))
+            add(lines, "%s is being replaced.", backend->text.path);
+    }
     if (report->blocks_lost)
         add(lines, "%s to rebuild%s.", counted(report->blocks_lost, "block").text,
             report->needs_replacement ? ", and no place to do it: a replacement is needed" : "");
@@ -148,13 +158,15 @@ GPtrArray *status_advice(const struct status *status)
     GPtrArray *lines = g_ptr_array_new_with_free_func(g_free);
     g_autofree char *pool = shell_word(status->pool, "POOL");
     int64_t absent_ms = -1;
+    bool handing_over = false;
     for (guint i = 0; i < report->backends->len; i++) {
         const struct backend_report *backend = backend_at(report, i);
+        handing_over |= is_handing_over(backend);
         if (is_troubled(backend)) {
             advise_backend(status, backend, pool, lines);
             const int64_t age = MAX(status->clock_ms - backend->health.since, 0);
             absent_ms = absent_ms < 0 ? age : MIN(absent_ms, age);
-        } else if (backend->record.role == ROLE_DRAINING && !status->mountpoint) {
+        } else if (backend->record.role == ROLE_DRAINING && !repairs_unasked(status)) {
             add(lines, "to finish the removal, run: corefs-ctl remove %s %s", pool,
                 uuid_to_text(backend->record.uuid).text);
         }
@@ -162,8 +174,13 @@ GPtrArray *status_advice(const struct status *status)
     if (report->state == POOL_DAMAGED) {
         add(lines, "to name the files, run: corefs-fsck --quick %s", pool);
         add(lines, "to save all that is readable, run: corefs-fsck --extract DIR %s", pool);
+    } else if (status->mounted_read_only && report->state == POOL_DEGRADED) {
+        add(lines, "nothing is repaired until the pool is mounted without ro");
     } else if (report->blocks_lost) {
         advise_repair(status, absent_ms, pool, lines);
+    } else if (handing_over) {
+        add(lines, "to finish the replacement, run: %s %s",
+            repairs_unasked(status) ? "corefs-ctl settle" : "corefs-fsck --quick --repair", pool);
     } else if (report->metadata_copies < report->metadata_copies_wanted && absent_ms < 0) {
         add(lines, "%ssee that the backends have room, and run: corefs-ctl settle %s",
             status->mountpoint ? "the daemon makes the copies; if this lasts, " : "", pool);

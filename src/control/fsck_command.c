@@ -37,7 +37,7 @@ static const char HELP[] =
 
 static int recover(const struct command_line *line, struct reply *reply, struct error *err)
 {
-    if (line->operands->len < 2)
+    if (line->operands->len < 2 || !*(const char *)line->operands->pdata[0])
         return misuse(err, "--recover needs the POOL and its BACKENDs");
     const bool accept_loss = flag_value(line, FLAG_ACCEPT_LOSS);
     if (line->flags->len > 1U + accept_loss + (flag_value(line, FLAG_IO_DEADLINE) != NULL))

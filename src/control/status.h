@@ -8,6 +8,7 @@
 struct status {
     const char *pool;
     const char *mountpoint; /* NULL when it is not mounted */
+    bool mounted_read_only;
     struct pool_settings settings;
     struct pool_report report;
     uint64_t tallies[TALLIES];

@@ -172,12 +172,23 @@ static void *work(void *argument)
     return NULL;
 }
 
+/* For a read-only mount, whose status must know what its backends lack. */
+static void *only_look(void *upkeep)
+{
+    while (!upkeep_is_cancelled(upkeep)) {
+        const uint64_t rings = upkeep_rings(upkeep);
+        upkeep_take_inventory(upkeep);
+        upkeep_sleep(upkeep, NEVER, &rings);
+    }
+    return NULL;
+}
+
 void background_start(struct upkeep *upkeep)
 {
     fleet_listen(upkeep->fleet, upkeep_ring, upkeep);
     meta_lock(upkeep->meta);
     store_listen(upkeep->store, upkeep_ring, upkeep);
     (void)meta_unlock(upkeep->meta, NULL);
-    upkeep->worker = thread_start("upkeep", work, upkeep);
+    upkeep->worker = thread_start("upkeep", upkeep->options.background ? work : only_look, upkeep);
     upkeep->watcher = thread_start("watcher", watch_state, upkeep);
 }

@@ -159,7 +159,7 @@ void upkeep_take_inventory(struct upkeep *upkeep)
     const struct pass pass = command_pass(upkeep, TASK_BIT(TASK_INVENTORY), NULL);
     turn_take(upkeep);
     upkeep->current = &upkeep->activities[TASK_INVENTORY];
-    while (inventory_step(upkeep, &pass) == STEP_WORKED)
-        continue;
+    while (!upkeep_is_cancelled(upkeep) && inventory_step(upkeep, &pass) == STEP_WORKED)
+        upkeep_ring(upkeep);
     turn_give(upkeep);
 }

@@ -2,6 +2,8 @@
  * that it can before it changes anything, and returns once the change is committed. */
 #include "members.h"
 
+#include "corefs/log.h"
+
 #include <errno.h>
 #include <string.h>
 
@@ -158,6 +160,7 @@ int upkeep_offline(struct upkeep *upkeep, const char *backend, struct error *err
     meta_lock(upkeep->meta);
     put_and_probe(upkeep, record);
     fleet_let_go(upkeep->fleet, record->id);
+    log_event(LEVEL_INFO, "backend %s is offline", record->path);
     return store_commit(upkeep->store, err);
 }
 
@@ -222,6 +225,8 @@ int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *er
         (void)meta_unlock(upkeep->meta, NULL);
     } else {
         put_and_probe(upkeep, record);
+        if (fleet_health(upkeep->fleet, record->id).state == BACKEND_ONLINE)
+            log_event(LEVEL_INFO, "backend %s is online", record->path);
     }
     return store_commit(upkeep->store, err);
 }

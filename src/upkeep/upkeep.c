@@ -31,7 +31,7 @@ struct upkeep *upkeep_new(struct store *store, const struct upkeep_options *opti
     upkeep->condemned.segments = g_array_new(FALSE, FALSE, sizeof(struct segment));
     upkeep->suspicious.segments = g_array_new(FALSE, FALSE, sizeof(struct segment));
     upkeep->compacted = id_set_new();
-    if (options->background)
+    if (store_options(store)->watch)
         background_start(upkeep);
     return upkeep;
 }
@@ -59,7 +59,7 @@ static void leave_all_copies(struct upkeep *upkeep)
 void upkeep_free(struct upkeep *upkeep)
 {
     cancel(upkeep);
-    if (upkeep->options.background) {
+    if (store_options(upkeep->store)->watch) {
         pthread_join(upkeep->worker, NULL);
         pthread_join(upkeep->watcher, NULL);
         fleet_listen(upkeep->fleet, NULL, NULL);

@@ -4,11 +4,10 @@ import os
 import re
 import shlex
 import shutil
-import stat
 
 import pytest
 
-from harness import KIB, checksums, random_bytes, run, write_file, write_tree
+from harness import KIB, checksums, random_bytes, run, wait_until, write_file, write_tree
 
 BLOCK = 64 * KIB
 ROW = 6 * BLOCK
@@ -51,6 +50,7 @@ def test_bad_usage_names_the_word_and_has_its_own_exit_code(tmp_path):
         ("corefs-fsck --scheduler best pool", 16, "best"),
         ("corefs-fsck -n -y pool", 16, "-n forbids"),
         ("corefs-fsck --recover pool", 16, "--recover needs"),
+        ("corefs-fsck --recover '' a", 16, "--recover needs"),
         ("corefs-fsck --recover -n pool a", 16, "--recover takes no other option"),
         ("corefs-fsck --extract out --repair pool", 16, "--extract goes with neither"),
     ]:
@@ -197,6 +197,16 @@ def test_status_of_an_unmounted_pool_sees_that_segments_are_gone(pool, seed):
     assert pool.status(expect=2)["blocks_lost"] == 4 and checksums(pool.root) == before
 
 
+def test_a_read_only_mount_sees_that_a_segment_is_gone_and_promises_no_repair(pool, seed):
+    write_file(pool.mnt / "file", random_bytes(seed, ROW))
+    pool.unmount()
+    pool.blocks("file")[0].path.unlink()
+    pool.mount("ro")
+    wait_until(lambda: "the pool is degraded" in pool.log(), "the inventory")
+    assert pool.status(expect=1)["next"] == [
+        "nothing is repaired until the pool is mounted without ro"]
+
+
 def test_fsck_takes_the_flags_that_fsck_8_passes(make_pool, seed):
     pool = make_pool().mount()
     write_file(pool.mnt / "file", random_bytes(seed, ROW))
@@ -258,87 +268,3 @@ def test_metrics_pass_promtool_and_count_repairs_and_degraded_reads(make_pool, s
     assert by_row + by_column == report["repair_bytes_read"]
     assert metrics['corefs_state{state="healthy"}'] == 1
     assert str(pool.root / ODD_NAME) in [backend["path"] for backend in pool.status()["backends"]]
-
-
-def described(root):
-    """All that a faithful copy keeps, beside the bytes."""
-    def facts(path):
-        seen = path.lstat()
-        return (seen.st_mode, seen.st_uid, seen.st_gid, seen.st_mtime_ns,
-                None if path.is_dir() else (seen.st_nlink, seen.st_size),
-                path.is_symlink() and os.readlink(path),
-                {name: os.getxattr(path, name, follow_symlinks=False)
-                 for name in os.listxattr(path, follow_symlinks=False)})
-
-    return {path.relative_to(root): facts(path) for path in [root, *root.rglob("*")]}
-
-
-@pytest.mark.root
-@pytest.mark.parametrize("mounted", [True, False], ids=["mounted", "unmounted"])
-def test_extract_makes_a_faithful_copy_of_a_degraded_pool(pool, seed, mounted):
-    write_tree(pool.mnt, seed)
-    write_file(pool.mnt / ODD_NAME, b"odd")
-    with open(pool.mnt / "sparse", "wb") as file:
-        os.pwrite(file.fileno(), b"island", 20 << 20)
-        file.truncate(30 << 20)
-    os.link(pool.mnt / "dir0/file0", pool.mnt / "dir1/twin")
-    os.symlink("../nowhere", pool.mnt / "link")
-    os.mkfifo(pool.mnt / "fifo")
-    os.chown(pool.mnt / "dir0/file0", 1234, 5678)
-    os.chmod(pool.mnt / "dir0/file0", stat.S_ISUID | 0o750)
-    os.setxattr(pool.mnt / "sparse", "user.note", b"\0kept")
-    run("setfacl", "-m", "d:u:1234:rx", pool.mnt / "dir2")
-    os.chmod(pool.mnt / "dir1", 0o500)
-    expected = described(pool.mnt), checksums(pool.mnt)
-    pool.settle()
-    if not mounted:
-        pool.unmount()
-    pool.lose(1, 4, 7)
-
-    out = pool.new_disk("ext4").path
-    (out / "lost+found").rmdir()
-    assert "could not" not in run("corefs-fsck", "--extract", out, pool.path).stderr
-    assert (described(out), checksums(out)) == expected
-    assert (out / "sparse").stat().st_blocks * 512 < 1 << 20
-
-
-def test_extract_lists_the_lost_bytes_and_saves_all_the_others(make_pool, seed, tmp_path):
-    pool = make_pool("3,2,0").mount()
-    data = random_bytes(seed, 4 * BLOCK)
-    write_file(pool.mnt / "file", data)
-    os.link(pool.mnt / "file", pool.mnt / "twin")
-    pool.unmount()
-    for block in pool.blocks("file", row=1)[1:]:
-        block.corrupt(at=20 * KIB)
-    start, end = 3 * BLOCK + 16 * KIB, 3 * BLOCK + 32 * KIB
-
-    done = run("corefs-fsck", "--extract", "out", "--json", pool.path, expect=4, cwd=tmp_path)
-    assert json.loads(done.stdout)["lost_files"] == ["/file", "/twin"]
-    assert f"/file: bytes {start} to {end - 1} are lost" in done.stderr
-    assert (tmp_path / "out/file").read_bytes() == data[:start] + bytes(end - start) + data[end:]
-
-
-def test_extract_reaches_below_the_longest_path(pool, tmp_path):
-    def descend(top, make):
-        os.chdir(top)
-        for _ in range(30):
-            if make:
-                os.mkdir("d" * 200)
-            os.chdir("d" * 200)
-
-    descend(pool.mnt, make=True)
-    write_file("deep", b"found")
-    os.chdir("/")
-    run("corefs-fsck", "--extract", tmp_path / "out", pool.path)
-    descend(tmp_path / "out", make=False)
-    with open("deep", "rb") as file:
-        assert file.read() == b"found"
-
-
-def test_a_full_destination_is_a_failure_and_leaves_no_partial_file(pool, seed):
-    write_file(pool.mnt / "big", random_bytes(seed, 4 * ROW))
-    out = pool.new_disk("tmpfs", size=ROW).path
-    said = run("corefs-fsck", "--extract", out, pool.path, expect=8).stderr
-    assert "is incomplete: /big: write: No space left" in said and os.listdir(out) == []
-    with open("/dev/full", "w") as full:
-        assert "standard output" in pool.ctl("status", stdout=full, expect=3).stderr

@@ -158,7 +158,8 @@ sys.exit(7)
 """
 
 
-def test_on_change_gets_its_facts_as_text_and_nothing_else_of_the_daemon(make_pool, seed):
+@pytest.mark.parametrize("mode", ["rw", "ro"])
+def test_on_change_gets_its_facts_as_text_and_nothing_else_of_the_daemon(make_pool, seed, mode):
     pool = make_pool(mkfs=False)
     pool.lose(0)
     pool.backends[0].move(pool.root / "$(touch x); `y`")
@@ -173,7 +174,8 @@ def test_on_change_gets_its_facts_as_text_and_nothing_else_of_the_daemon(make_po
         runs = [json.loads(line) for line in log.read_text().split("\n")[:-1]]
         return runs and runs[-1]["COREFS_STATE"] == state and runs[-1]
 
-    write_tree(pool.mount(f"on_change={program}").mnt, seed)
+    write_tree(pool.mount().mnt, seed)
+    pool.remount(mode, f"on_change={program}")
     pool.lose(0)
     pool.status(expect=1)
     told = wait_until(lambda: last_run("degraded"), "the alert")
@@ -183,5 +185,8 @@ def test_on_change_gets_its_facts_as_text_and_nothing_else_of_the_daemon(make_po
     assert (told["files"], told["blocked"]) == (4, 0)
     pool.restore()
     pool.status()
-    wait_until(lambda: last_run("healthy"), "the all-clear")
+    if mode == "ro":  # which cannot renew the copy of the metadata on a backend that returns
+        pool.remount("ro").status(expect=0)
+    else:
+        wait_until(lambda: last_run("healthy"), "the all-clear")
     assert f"on_change {program}: exit code 7" in pool.log()

@@ -132,6 +132,22 @@ def test_a_backend_that_still_works_is_copied_to_its_replacement(in_memory, make
     assert checksums(pool.mnt) == sums
 
 
+@pytest.mark.parametrize("mounted", [True, False], ids=["norepair", "unmounted"])
+def test_status_says_how_to_finish_replacing_a_backend_that_works(make_pool, seed, mounted):
+    pool = make_pool().mount("norepair")
+    write_tree(pool.mnt, seed)
+    pool.settle()
+    if not mounted:
+        pool.unmount()
+    pool.ctl("replace", pool.backends[6], pool.new_disk())
+    status = pool.status(expect=1)
+    assert status["summary"].startswith(f"{pool.backends[6]} is being replaced.")
+    assert status["next"] == [
+        f"to finish the replacement, run: corefs-fsck --quick --repair {pool.path}"]
+    pool.fsck("--quick", "--repair")
+    pool.status(expect=0)
+
+
 def test_a_replacement_that_dies_half_way_can_be_replaced_too(make_pool, seed):
     pool = make_pool().mount("norepair")
     sums = write_tree(pool.mnt, seed)
@@ -168,6 +184,7 @@ def test_offline_lets_go_under_load_and_online_catches_up_at_a_new_path(make_poo
         disk.move(pool.root / "elsewhere")
         pool.ctl("online", disk)
         wait_until(lambda: pool.status()["state"] == "healthy", "it to catch up")
+    assert [pool.log().count(f" is {state}\n") for state in ("offline", "online")] == [1, 1]
     pool.settle()
     pool.lose(0, 1, 3, 4)
     assert checksums(pool.mnt).items() > sums.items()

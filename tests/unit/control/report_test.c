@@ -91,6 +91,14 @@ Test(report, without_a_daemon_no_repair_and_no_duration_is_promised)
     cr_assert(strstr(out->str, "run: corefs-fsck --quick --repair /var/lib/corefs/tank\n"));
 }
 
+Test(report, a_removal_that_nothing_carries_on_gets_its_command)
+{
+    backend(3)->record.role = ROLE_DRAINING;
+    status.report.repair_enabled = false;
+    status_text(&status, out);
+    cr_assert(strstr(out->str, "to finish the removal, run: corefs-ctl remove "));
+}
+
 Test(report, a_damaged_pool_is_not_told_to_give_up_on_a_backend)
 {
     lose_backend();
