@@ -6,9 +6,12 @@ _corefs_words() {
 
 _corefs() {
     local command=$1 word=$2 previous=$3 subcommand='' i
+    # Bash makes a word of each '='.
+    [[ $previous != = ]] || previous=${COMP_WORDS[COMP_CWORD - 2]}
     for ((i = 1; i < COMP_CWORD; i++)); do
         case ${COMP_WORDS[i]} in
-        --domain | --io-deadline) ((i++)) ;;
+        --domain | --io-deadline) [[ ${COMP_WORDS[i + 1]} == = ]] || ((i++)) ;;
+        =) ((i++)) ;;
         -*) ;;
         *) subcommand=${COMP_WORDS[i]} && break ;;
         esac
@@ -16,13 +19,13 @@ _corefs() {
 
     COMPREPLY=()
     case ${command##*/}:$previous:$word in
-    *:--scheduler:*)
+    *:--scheduler:* | corefs:*scheduler:*)
         _corefs_words 'optimal rgs row-first column-first' "$word"
         ;;
     *:--code:*)
         _corefs_words '14,12,5 10,8,4 9,6,3 8,6,3 7,5,2' "$word"
         ;;
-    corefs:-o:*)
+    corefs:-o:* | corefs:*:*,*)
         _corefs_words "ro allow_other noatime relatime
             $("$command" --help | sed -n 's/^  \([a-z_]\+=\?\).*/\1/p')" "${word##*,}"
         [[ $word != *,* ]] || COMPREPLY=("${COMPREPLY[@]/#/${word%,*},}")

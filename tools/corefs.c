@@ -199,13 +199,20 @@ static bool serve(const struct command *command)
     return true;
 }
 
+static bool print(const char *text)
+{
+    struct error err;
+    const int rc = fputs(text, stdout) >= 0 && fflush(stdout) == 0 ? 0 : last_errno();
+    return rc == 0 || succeeded(error_sys(&err, rc, "write to standard output"), &err);
+}
+
 int main(int argc, char **argv)
 {
     struct error err;
     struct command command = {.options = mount_options_defaults()};
     int status = EXIT_USAGE;
     if (succeeded(parse(argc, argv, &command, &err), &err)) {
-        const bool done = command.answer ? fputs(command.answer, stdout) >= 0 : serve(&command);
+        const bool done = command.answer ? print(command.answer) : serve(&command);
         status = done ? EXIT_SUCCESS : EXIT_FAILURE;
     }
     mount_options_release(&command.options);

@@ -79,9 +79,13 @@ def test_bash_completes_commands_options_and_values(installed):
     for line, expected in [
         ("corefs-ctl re", ["remove", "replace"]),
         ("corefs-ctl --io-deadline 5 sta", ["status"]),
+        ("corefs-ctl --io-deadline = 5 sta", ["status"]),
         ("corefs-ctl status sta", []),
         ("corefs-fsck --re", ["--recover", "--repair"]),
         ("corefs-fsck --scheduler r", ["rgs", "row-first"]),
+        ("corefs-fsck --scheduler = rg", ["rgs"]),
+        ("corefs -o scheduler = rg", ["rgs"]),
+        ("corefs -o io_deadline = 5,nore", ["5,norepair"]),
         ("corefs-mkfs --a", ["--allow-shared-device"]),
         ("corefs -o ro,rep", ["ro,repair_delay="]),
         ("corefs-sim pla", ["plan"]),
@@ -129,13 +133,15 @@ def test_the_unit_starts_without_a_backend_and_stops_with_all_stored(installed, 
     pool.lose(4)
     pool.mnt.rmdir()
     settings = {"POOL": pool.path, "MOUNTPOINT": pool.mnt, "OPTIONS": "allow_other"}
-    for command in re.findall(r"^ExecStart\w*=-?(.*)", unit, re.MULTILINE):
-        run(*shlex.split(re.sub(r"\$\{(\w+)\}", lambda name: str(settings[name[1]]), command)))
-    (pool.mnt / "last").write_text("words")
-    daemon, = (int(path.parent.name) for path in pathlib.Path("/proc").glob("[0-9]*/comm")
-               if path.read_text() == "corefs\n")
-    os.kill(daemon, signal.SIGTERM)
-    wait_until(lambda: not os.path.exists(f"/proc/{daemon}"), "the daemon to end")
+    for ending in signal.SIGKILL, signal.SIGTERM:
+        for may_fail, command in re.findall(r"^ExecStart\w*=(-?)(.*)", unit, re.MULTILINE):
+            line = re.sub(r"\$\{(\w+)\}", lambda name: str(settings[name[1]]), command)
+            run(*shlex.split(line.replace("$$", "$")), expect=None if may_fail else 0)
+        (pool.mnt / "last").write_text("words")
+        daemon, = (int(path.parent.name) for path in pathlib.Path("/proc").glob("[0-9]*/comm")
+                   if path.read_text() == "corefs\n")
+        os.kill(daemon, ending)
+        wait_until(lambda: not os.path.exists(f"/proc/{daemon}"), "the daemon to end")
     assert not is_mounted(pool.mnt)
     assert (pool.mount().mnt / "last").read_text() == "words"
 

@@ -30,6 +30,8 @@ def contents(pool):
 def test_help_and_version_need_no_pool():
     assert run("corefs", "--help").stdout.startswith("usage: corefs [-f] [-o OPTION,...] POOL")
     assert run("corefs", "a", "--version").stdout.startswith("corefs 0.")
+    with open("/dev/full", "w") as full:
+        assert "standard output" in run("corefs", "--version", stdout=full, expect=1).stderr
 
 
 @pytest.mark.parametrize("words, message", [
