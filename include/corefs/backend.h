@@ -65,6 +65,8 @@ void fleet_blame(struct fleet *fleet, backend_id id, struct file_name file);
 /* Looks for every label now, also at each other's paths, and waits at most `patience_ms` for
  * answers (NEVER: until the deadline). */
 void fleet_probe(struct fleet *fleet, int64_t patience_ms);
+/* From the next probe on, backends that refused a write for want of room are offered more. */
+void fleet_forget_refusals(struct fleet *fleet);
 /* Syncs and closes what is open on the backends now, so that they can be unmounted. */
 void fleet_release(struct fleet *fleet);
 /* Waits until nothing is open on a backend that has been set offline or dropped, or it is fenced.
@@ -73,7 +75,8 @@ void fleet_let_go(struct fleet *fleet, backend_id id);
 
 /* Notices lost and returning backends unasked, from the next fleet_probe on. */
 void fleet_watch(struct fleet *fleet);
-/* `changed` runs after any change of state, under the fleet's lock: it may only wake a thread. */
+/* `changed` runs after any change of state, and when a probe finds more room. It runs under the
+ * fleet's lock: it may only wake a thread. */
 void fleet_listen(struct fleet *fleet, void (*changed)(void *), void *context);
 
 /* The highest epoch and commit in the stamps seen so far. */

@@ -215,5 +215,9 @@ GArray *backends_list(struct meta *meta);
 /* Rises with every change of that list. */
 uint64_t backends_version(const struct meta *meta);
 void backend_put(struct meta *meta, const struct backend_record *record);
+/* Changes the path of one of `records`, for the caller to put. Any that had that path is put with
+ * the vacated one, so that a path never stands for a live backend and a dead one. */
+void backend_move(struct meta *meta, GArray *records, struct backend_record *record,
+                  const char *path);
 /* With the records of its segments. */
 void backend_remove(struct meta *meta, backend_id id);

@@ -20,6 +20,11 @@ void close_descriptor(const int *fd)
         close(*fd);
 }
 
+bool disk_is_full(int rc)
+{
+    return rc == -ENOSPC || rc == -EDQUOT;
+}
+
 int disk_open_root(const char *path)
 {
     const int root = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -90,7 +95,7 @@ int disk_write_stamp(int root, const struct stamp *stamp)
     uint8_t bytes[STAMP_SIZE];
     stamp_encode(stamp, bytes);
     const int rc = disk_put(root, STAMP_FILE, bytes, sizeof bytes);
-    if (rc == -ENOSPC && disk_spend_reserve(root))
+    if (disk_is_full(rc) && disk_spend_reserve(root))
         return disk_put(root, STAMP_FILE, bytes, sizeof bytes);
     return rc;
 }

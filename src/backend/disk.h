@@ -11,6 +11,9 @@
 void close_descriptor(
     const int *fd); /* for AUTO; only for descriptors that hold no unsynced data */
 
+/* Whether a call failed for want of room, on the disk or in a quota. */
+bool disk_is_full(int rc);
+
 int disk_open_root(const char *path);
 int disk_read(int fd, uint8_t *data, size_t length, uint64_t offset);
 int disk_write(int fd, const uint8_t *data, size_t length, uint64_t offset);

@@ -9,6 +9,7 @@
 
 enum {
     BLAME_GAP_MS = 60 * 1000,
+    WITHHELD_MS = 60 * 1000,
     FIRST_RETRY_MS = 2000,
     LAST_RETRY_MS = 600 * 1000,
 };
@@ -123,8 +124,31 @@ void backend_take_measure(struct backend *backend, const struct disk_facts *fact
     backend->health.device = facts->device;
     backend->health.inode = facts->inode;
     backend->health.size = facts->size;
-    backend->health.free = facts->free;
     backend->measured_at = clock_ms();
+    if (backend->measured_at >= backend->withheld_until)
+        backend->withheld = 0;
+    backend->told_free = facts->free;
+    backend->health.free = facts->free - MIN(facts->free, backend->withheld);
+}
+
+/* A write found no room. For a while that counts for more than what the filesystem tells. */
+void backend_refuse_room(struct backend *backend)
+{
+    const bool news = clock_ms() >= backend->withheld_until && backend->told_free > 0;
+    backend->withheld = backend->told_free;
+    backend->withheld_until = clock_ms() + WITHHELD_MS;
+    backend->health.free = 0;
+    if (news)
+        announce(backend->fleet);
+}
+
+void fleet_forget_refusals(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    EACH_BACKEND(id)
+        if (fleet->slots[id])
+            fleet->slots[id]->withheld_until = 0;
+    pthread_mutex_unlock(&fleet->lock);
 }
 
 /* A backend that fails again soon after it was let back in waits twice as long as before. */
@@ -170,7 +194,7 @@ void fleet_set(struct fleet *fleet, backend_id id, struct uuid uuid, const char 
     backend->uuid = uuid;
     g_strlcpy(backend->text.path, path, sizeof backend->text.path);
     backend->probed = backend->no_direct = backend->no_nowait = false;
-    backend->retry_at = backend->retry_gap = 0;
+    backend->retry_at = backend->retry_gap = backend->withheld_until = 0;
     backend_set_state(backend, offline ? BACKEND_OFFLINE : BACKEND_MISSING, "");
     pthread_mutex_unlock(&fleet->lock);
 }

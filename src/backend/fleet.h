@@ -58,6 +58,9 @@ struct backend {
     struct backend_health health;
     unsigned sharers; /* backends on its filesystem, itself included */
     int64_t measured_at;
+    uint64_t told_free; /* at the last measure */
+    uint64_t withheld;  /* what was told free when a write found no room, as under a quota */
+    int64_t withheld_until;
     bool probed, stamped, ever_stamped, no_direct, no_nowait;
     int64_t retry_at, retry_gap; /* when to try writing again after a failure */
     int64_t lagging_until, blamed_at;
@@ -98,6 +101,7 @@ struct fleet {
 /* fleet.c */
 void backend_set_state(struct backend *backend, enum backend_state state, const char *reason);
 void backend_take_measure(struct backend *backend, const struct disk_facts *facts);
+void backend_refuse_room(struct backend *backend);
 void backend_refuse_writes(struct backend *backend, const char *action, int rc);
 void fleet_see_stamp(struct backend *backend, const struct stamp *stamp);
 /* Also gives up the lock. */

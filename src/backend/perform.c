@@ -37,14 +37,15 @@ static int check_stamp(struct backend *backend, const struct handle *handle)
     return backend->fleet->superseded ? -ESTALE : 0;
 }
 
+/* The part of a record that found room is taken back, or it would keep that room for good. */
 static int append(int root, int fd, const struct io_request *request)
 {
     const struct span *span = &request->span;
     int rc = disk_write(fd, span->data, span->length, request->offset);
-    if (rc == -ENOSPC && request->file.kind == FILE_LOG && disk_spend_reserve(root))
-        rc = disk_write(fd, span->data, span->length, request->offset);
     if (rc == 0 && fdatasync(fd) < 0)
         rc = last_errno();
+    if (disk_is_full(rc) && span->length > 0)
+        return ftruncate(fd, (off_t)request->offset) < 0 ? last_errno() : rc;
     if (rc == 0 && request->offset == 0)
         rc = disk_sync_folder(root, disk_folder(request->file.kind));
     return rc;
@@ -103,9 +104,20 @@ static int perform_read(const struct op *op, struct handle *handle)
     return backend_is_readable(backend->health.state) ? rc : -ENODEV;
 }
 
-static bool is_full(int rc)
+/* The room may be missed at the file's creation, the write or the sync, so all are done again. */
+static int transfer_into_reserve(const struct op *op, struct handle *handle)
 {
-    return rc == -ENOSPC || rc == -EDQUOT;
+    pthread_mutex_t *lock = &op->backend->fleet->lock;
+    pthread_mutex_unlock(lock);
+    const bool spent = disk_spend_reserve(handle->root);
+    pthread_mutex_lock(lock);
+    const int rc = spent ? transfer(op, handle) : -ENOSPC;
+    if (spent && disk_is_full(rc)) {
+        pthread_mutex_unlock(lock);
+        (void)disk_keep_reserve(handle->root);
+        pthread_mutex_lock(lock);
+    }
+    return rc;
 }
 
 static int write_failed(const struct op *op, const char *action, int rc)
@@ -121,11 +133,14 @@ static int perform_write(const struct op *op, struct handle *handle)
 {
     struct backend *backend = op->backend;
     struct backend_health *health = &backend->health;
-    const int rc = transfer(op, handle);
+    int rc = transfer(op, handle);
+    if (disk_is_full(rc) && op->request.file.kind == FILE_LOG && op->request.span.length > 0)
+        rc = transfer_into_reserve(op, handle);
     health->lost_writes += rc < 0 && op->request.kind == IO_WRITE && handle == backend->handle &&
                            handle->facts.defers_errors;
-    if (is_full(rc)) {
-        health->free = 0;
+    if (disk_is_full(rc)) {
+        measure(backend, handle);
+        backend_refuse_room(backend);
         return -ENOSPC;
     }
     if (rc < 0)

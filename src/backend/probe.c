@@ -102,7 +102,10 @@ static void welcome(const struct op *op, const struct sighting *seen)
 {
     struct backend *backend = op->backend;
     struct fleet *fleet = backend->fleet;
+    const uint64_t had = backend->health.free;
     backend_take_measure(backend, &seen->facts);
+    if (backend->health.free > had && fleet->changed) /* work may be waiting for room */
+        fleet->changed(fleet->context);
     fleet_see_stamp(backend, &seen->stamp);
     if (seen->facts.read_only) {
         backend_set_state(backend, BACKEND_READ_ONLY, "its filesystem is read-only");

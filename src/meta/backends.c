@@ -43,6 +43,19 @@ void backend_put(struct meta *meta, const struct backend_record *record)
            NAME(record->domain), NAME(record->path));
 }
 
+void backend_move(struct meta *meta, GArray *records, struct backend_record *record,
+                  const char *path)
+{
+    for (guint i = 0; i < records->len && strcmp(path, record->path) != 0; i++) {
+        struct backend_record *other = &g_array_index(records, struct backend_record, i);
+        if (strcmp(other->path, path) == 0) {
+            g_strlcpy(other->path, record->path, sizeof other->path);
+            backend_put(meta, other);
+        }
+    }
+    g_strlcpy(record->path, path, sizeof record->path);
+}
+
 void backend_remove(struct meta *meta, backend_id id)
 {
     if (meta->usage[id].live > 0)

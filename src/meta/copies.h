@@ -25,6 +25,7 @@ struct journal {
     struct backend_set joining;    /* receive the log while their snapshot is written */
     GBytes *repeat;                /* the head's changes, if some holder may lack them */
     struct commit_id repeat_parent;
+    struct backend_set synced;       /* the holders that have the head for sure */
     struct backend_set last_holders; /* at the last commit */
     unsigned syncs_due;
 
@@ -59,8 +60,15 @@ int journal_log_note(struct journal *journal, struct error *err);
 
 /* As journal_snapshot, but settles for as few copies as a commit needs. */
 int snapshot_urgently(struct journal *journal, struct error *err);
-/* Whether the last one failed only a moment ago. Needs the meta lock. */
+
+/* holders.c; these need the meta lock. */
+
+/* Unless `mind_room`, a holder keeps its place though it has no room for a second copy. */
+struct backend_set choose_holders(const struct journal *journal, bool mind_room);
+/* Whether the last snapshot failed only a moment ago. */
 bool snapshot_must_wait(const struct journal *journal);
+/* Whether one would make more holders than there are. */
+bool snapshot_would_add(const struct journal *journal);
 
 /* reader.c */
 

@@ -42,7 +42,8 @@ unsigned journal_floor(const struct journal *journal)
     return MIN(2, parity_blocks(journal));
 }
 
-/* Whether a row written now would outlive more losses than the holders would. */
+/* Whether a row written now would outlive more losses than the holders would, and more of those
+ * can be had. */
 static bool is_weaker_than_data(const struct journal *journal)
 {
     const unsigned k = journal->meta->settings.code.k;
@@ -52,7 +53,10 @@ static bool is_weaker_than_data(const struct journal *journal)
     unsigned online = 0;
     EACH_BACKEND(id)
         online += fleet_health(journal->fleet, id).state == BACKEND_ONLINE;
-    return holders < journal_floor(journal) || holders + k <= online;
+    meta_lock(journal->meta);
+    const bool has_help = snapshot_would_add(journal);
+    (void)meta_unlock(journal->meta, NULL);
+    return holders < journal_floor(journal) || (holders + k <= online && has_help);
 }
 
 int journal_spread(struct journal *journal, struct file_name file, uint64_t offset,
@@ -179,7 +183,14 @@ static int repeat_head(struct journal *journal, struct error *err)
     const void *changes = g_bytes_get_data(journal->repeat, &length);
     const struct record head = {
         .kind = RECORD_COMMIT, .id = journal->head, .parent = journal->repeat_parent};
-    const int rc = log_record(journal, head, changes, length, err);
+    int rc = log_record(journal, head, changes, length, err);
+    /* With no room to log it again, those that have it go on without the others. */
+    keep_only(&journal->synced, &journal->holders);
+    if (rc == -ENOSPC && backend_set_count(&journal->synced) >= journal_floor(journal)) {
+        meta_lock(journal->meta);
+        journal->holders = journal->synced;
+        rc = meta_unlock(journal->meta, err);
+    }
     if (rc == 0)
         g_clear_pointer(&journal->repeat, g_bytes_unref);
     return rc;

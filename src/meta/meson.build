@@ -8,6 +8,7 @@ sources = files(
   'dump.c',
   'entries.c',
   'extents.c',
+  'holders.c',
   'inodes.c',
   'journal.c',
   'open.c',

@@ -147,23 +147,25 @@ static void measure_log(struct journal *journal, const GArray *files)
 }
 
 /* An empty append syncs the file and its folder, and needs no room. */
-static bool sync_tails(const struct opening *opening)
+static void sync_tails(const struct opening *opening)
 {
-    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(opening->journal->fleet);
+    struct journal *journal = opening->journal;
+    AUTO(io_batch_release) struct io_batch *batch = io_batch_new(journal->fleet);
+    backend_id asked[BACKEND_SLOTS];
     unsigned count = 0;
     for (guint i = 0; i < opening->tails->len; i++) {
         const struct found_record *tail = &g_array_index(opening->tails, struct found_record, i);
-        if (!backend_set_has(&opening->journal->holders, tail->backend))
+        if (!backend_set_has(&journal->holders, tail->backend) ||
+            !commit_same(tail->record.id, journal->head))
             continue;
         io_submit(batch, &(struct io_request){.kind = IO_APPEND,
                                               .backend = tail->backend,
                                               .file = {FILE_LOG, tail->file}});
-        count++;
+        asked[count++] = tail->backend;
     }
     io_wait(batch);
-    while (count > 0 && io_result(batch, count - 1) == 0)
-        count--;
-    return count == 0;
+    for (unsigned i = 0; i < count; i++)
+        backend_set_put(&journal->synced, asked[i], io_result(batch, i) == 0);
 }
 
 /* A crash may have kept the last commit from some holders: a writer logs it again before it builds
@@ -195,7 +197,11 @@ static void find_holders(struct opening *opening)
             some_behind |= behind;
         }
     }
-    if (!some_behind && journal->repeat && (!journal->writable || sync_tails(opening)))
+    if (journal->repeat && journal->writable)
+        sync_tails(opening);
+    const bool all_synced =
+        backend_set_count(&journal->synced) == backend_set_count(&journal->holders);
+    if (journal->writable ? all_synced : !some_behind)
         g_clear_pointer(&journal->repeat, g_bytes_unref);
 }
 

@@ -85,7 +85,7 @@ static int record_paths(const char *file, const GArray *found, int64_t deadline_
             const struct directory_facts *facts = &g_array_index(found, struct directory_facts, j);
             if (!uuid_same(facts->label.backend, record->uuid))
                 continue;
-            g_strlcpy(record->path, facts->path, sizeof record->path);
+            backend_move(meta, records, record, facts->path);
             record->offline = false;
             backend_put(meta, record);
         }

@@ -189,6 +189,7 @@ void background_start(struct upkeep *upkeep)
     meta_lock(upkeep->meta);
     store_listen(upkeep->store, upkeep_ring, upkeep);
     (void)meta_unlock(upkeep->meta, NULL);
-    upkeep->worker = thread_start("upkeep", upkeep->options.background ? work : only_look, upkeep);
+    const bool writes = journal_is_writable(store_journal(upkeep->store));
+    upkeep->worker = thread_start("upkeep", writes ? work : only_look, upkeep);
     upkeep->watcher = thread_start("watcher", watch_state, upkeep);
 }

@@ -265,6 +265,7 @@ int upkeep_check(struct upkeep *upkeep, const struct check_options *options,
                                     .problems = g_ptr_array_new_with_free_func(g_free)};
     AUTO(check_release)
     struct check check = {upkeep, options, progress, report, err, .lost_files = id_set_new()};
+    fleet_forget_refusals(upkeep->fleet);
     fleet_probe(upkeep->fleet, NEVER);
     bool sound = false;
     count_check(upkeep, options->repair, 1);

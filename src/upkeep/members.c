@@ -188,17 +188,18 @@ static int find_by_label(struct upkeep *upkeep, struct change *change,
     return 0;
 }
 
-/* Locked. One that is away from this path gets the subject's old one, so that a path names one. */
-static void displace(const struct change *change, const char *path, const char *vacated)
+/* Locked. */
+static void move_subject(const struct change *change, const char *path)
 {
-    struct upkeep *upkeep = change->upkeep;
-    for (guint i = 0; i < change->records->len && strcmp(path, vacated) != 0; i++) {
-        struct backend_record *other = record_at(change->records, i);
-        if (other == change->subject || strcmp(other->path, path) != 0)
-            continue;
-        g_strlcpy(other->path, vacated, sizeof other->path);
-        backend_put(upkeep->meta, other);
-        fleet_set(upkeep->fleet, other->id, other->uuid, other->path, other->offline);
+    struct fleet *fleet = change->upkeep->fleet;
+    backend_move(change->upkeep->meta, change->records, change->subject, path);
+    for (guint i = 0; i < change->records->len; i++) {
+        const struct backend_record *other = record_at(change->records, i);
+        struct backend_text text;
+        fleet_text(fleet, other->id, &text);
+        if (other != change->subject && strcmp(text.path, path) == 0 &&
+            strcmp(other->path, path) != 0)
+            fleet_set(fleet, other->id, other->uuid, other->path, other->offline);
     }
 }
 
@@ -218,8 +219,7 @@ int upkeep_online(struct upkeep *upkeep, const char *directory, struct error *er
     record->offline = false;
     record->role = record->role == ROLE_DRAINING ? ROLE_ACTIVE : record->role;
     meta_lock(upkeep->meta);
-    displace(&change, facts.path, record->path);
-    g_strlcpy(record->path, facts.path, sizeof record->path);
+    move_subject(&change, facts.path);
     if (is_online) {
         backend_put(upkeep->meta, record);
         (void)meta_unlock(upkeep->meta, NULL);

@@ -107,6 +107,18 @@ static void judge_shapes(struct upkeep *upkeep, struct tallying *tallying)
         judge_empty_pool(tallying);
 }
 
+static int count_domains(const struct roster *roster, const bool *among)
+{
+    bool seen[BACKEND_SLOTS] = {0};
+    int count = 0;
+    for (unsigned i = 0; i < roster->count; i++) {
+        const backend_id id = roster->ids[i];
+        count += among[id] && !seen[roster->domain[id]];
+        seen[roster->domain[id]] |= among[id];
+    }
+    return count;
+}
+
 /* Locked. Returns whether all is well with them. */
 static bool describe_backends(struct upkeep *upkeep, const struct tallying *tallying)
 {
@@ -115,6 +127,8 @@ static bool describe_backends(struct upkeep *upkeep, const struct tallying *tall
     journal_health(store_journal(upkeep->store), &journal);
     report->metadata_copies = journal.copies;
     report->metadata_copies_wanted = copies_wanted(&tallying->roster);
+    const int spare_domains = MAX(count_domains(&tallying->roster, journal.holds) - 1, 0);
+    report->domain_tolerance = MIN(report->domain_tolerance, spare_domains);
     bool well = journal.copies >= report->metadata_copies_wanted;
 
     g_autoptr(GArray) records = backends_list(upkeep->meta);

@@ -49,6 +49,7 @@ void upkeep_make_room(struct upkeep *upkeep)
 {
     if (!room_may_have_come(upkeep))
         return;
+    fleet_forget_refusals(upkeep->fleet);
     fleet_probe(upkeep->fleet, PROBE_PATIENCE_MS);
     (void)store_commit(upkeep->store, NULL);
     struct pass pass =

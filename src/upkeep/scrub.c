@@ -84,6 +84,7 @@ int scrub_step(struct upkeep *upkeep, const struct pass *pass)
 int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct error *err)
 {
     const unsigned tasks = TASK_BIT(TASK_COPIES) | TASK_BIT(TASK_REPAIR) | TASK_BIT(TASK_SCRUB);
+    fleet_forget_refusals(upkeep->fleet);
     fleet_probe(upkeep->fleet, NEVER);
     meta_lock(upkeep->meta);
     if (journal_is_writable(store_journal(upkeep->store)))

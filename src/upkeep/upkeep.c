@@ -96,6 +96,7 @@ int upkeep_settle(struct upkeep *upkeep, const struct progress *progress, struct
     const unsigned left_out =
         TASK_BIT(TASK_SCRUB) | (upkeep->options.repair ? 0 : TASK_BIT(TASK_REPAIR));
     struct pass pass = command_pass(upkeep, ALL_TASKS & ~left_out, err);
+    fleet_forget_refusals(upkeep->fleet);
     fleet_probe(upkeep->fleet, NEVER);
     int rc = run_pass(upkeep, pass, progress);
     pass.tasks = TASK_BIT(TASK_COPIES);

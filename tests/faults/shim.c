@@ -10,11 +10,13 @@
  *                 drop: a write is said to be done and is not. tear: only its first half is.
  *                 defer: as drop, but the next write or sync of that file gives ENOSPC.
  *                 kill: the process ends, once its other threads have come as far.
+ *                 quota: a write gives EDQUOT if its disk's files would exceed FAULT_AT bytes.
  */
 #undef _FORTIFY_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <limits.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -117,6 +119,31 @@ static bool reports_deferred_error(const struct path *path)
     return true;
 }
 
+static char *disk_of(const struct path *path)
+{
+    const char *slash = strchrnul(path->text + strlen(root) + 1, '/');
+    return strndup(path->text, (size_t)(slash - path->text));
+}
+
+static bool exceeds_quota(const struct path *path, int fd, off64_t end)
+{
+    struct stat file;
+    if (strcmp(kind, "quota") != 0 || !starts_with(path->text, on) || fstat(fd, &file) < 0 ||
+        end <= file.st_size)
+        return false;
+    char pattern[PATH_MAX], *disk = disk_of(path);
+    snprintf(pattern, sizeof pattern, "%s/{*,*/*}", disk);
+    free(disk);
+    glob_t found = {0};
+    off64_t used = end - file.st_size;
+    (void)glob(pattern, GLOB_BRACE, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc; i++)
+        used += stat(found.gl_pathv[i], &file) == 0 && S_ISREG(file.st_mode) ? file.st_size : 0;
+    globfree(&found);
+    errno = EDQUOT;
+    return used > spoil_at;
+}
+
 /* Counts the call. If it is to be spoiled, errno is what it should fail with. */
 static bool is_spoiled(enum call call, const struct path *path)
 {
@@ -137,10 +164,8 @@ static bool is_spoiled(enum call call, const struct path *path)
     }
     if (number != spoil_at)
         return false;
-    if (strcmp(kind, "die") == 0) {
-        const char *slash = strchrnul(path->text + strlen(root) + 1, '/');
-        dead_disk = strndup(path->text, (size_t)(slash - path->text));
-    }
+    if (strcmp(kind, "die") == 0)
+        dead_disk = disk_of(path);
     record(SPOILED, path, call, NULL, 0);
     errno = strcmp(kind, "full") == 0 ? ENOSPC : EIO;
     return true;
@@ -189,7 +214,7 @@ ssize_t pwrite64(int fd, const void *buf, size_t n, off64_t offset)
     struct path path;
     size_t kept = n;
     locate(&path, fd, NULL);
-    if (reports_deferred_error(&path))
+    if (reports_deferred_error(&path) || exceeds_quota(&path, fd, offset + (off64_t)n))
         return -1;
     if (is_spoiled(CALL_WRITE, &path)) {
         if (strcmp(kind, "defer") == 0)

@@ -8,8 +8,9 @@ import time
 
 import pytest
 
-from harness import KIB, MIB, checksums, random_bytes, sync_directory, wait_until, write_file
+from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file
 from harness.disks import held_shut
+from harness.filling import check_after_a_crash, delete, stuff
 from harness.trees import digest
 
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -33,27 +34,6 @@ def fill(pool, seed, size, prefix="file", most=5000):
             return sums
         sums[name] = digest(data)
     raise AssertionError("the pool never filled")
-
-
-def stuff(disk):
-    """Another user of the disk takes all the room that is left."""
-    with open(disk / "stuffing", "ab", buffering=0) as file, pytest.raises(OSError, match="space"):
-        while True:
-            file.write(bytes(MIB))
-
-
-def delete(pool, sums, names):
-    for name in list(names):
-        (pool.mnt / name).unlink()
-        del sums[name]
-    sync_directory(pool.mnt)
-
-
-def check_after_a_crash(pool, sums):
-    sync_directory(pool.mnt)
-    pool.kill()
-    pool.lose(0, 1)
-    assert checksums(pool.mount("norepair").mnt) == sums
 
 
 @pytest.mark.parametrize("sizes", [[16] * 9, [12, 12, 16, 16, 16, 16, 20, 20, 24, 24, 32, 64],
@@ -153,60 +133,8 @@ def test_backends_filled_by_others_give_enospc_and_deleting_works(make_pool, see
     check_after_a_crash(pool, {**sums, **more})
 
 
-def stuff_with_no_reserve(disks):
-    for disk in disks:
-        (disk / "corefs.reserve").unlink()
-        stuff(disk)
-
-
-def test_a_commit_that_fills_some_holders_returns_with_others_in_their_place(make_pool):
-    pool = make_pool(kind="tmpfs", backends=12, size=8 * MIB).mount()
-    for i in range(8000):  # so that a snapshot takes a while
-        (pool.mnt / f"empty{i}").touch()
-    pool.settle()
-    holders = pool.metadata_holders()
-    stuff_with_no_reserve(holders[:3])
-    (pool.mnt / "synced").mkdir()
-    sync_directory(pool.mnt)
-    pool.kill()
-    pool.lose(*holders[3:])
-    shutil.rmtree(pool.path)
-    pool.recover()
-    assert (pool.mount("norepair").mnt / "synced").is_dir()
-
-
-def test_a_commit_that_keeps_failing_does_not_fill_the_holder_that_takes_it(make_pool):
-    pool = make_pool("4,2,0", kind="tmpfs", size=8 * MIB).mount()
-    write_file(pool.mnt / "file", b"text")
-    pool.settle()
-    stuff_with_no_reserve(pool.backends[1:])
-    (pool.mnt / "file").unlink()
-    for _ in range(20):
-        with pytest.raises(OSError):
-            sync_directory(pool.mnt)
-    assert len(list(pool.backends[0].files.glob("meta/log-*"))) <= 3
-    for disk in pool.backends[1:]:
-        (disk / "stuffing").unlink()
-    check_after_a_crash(pool, {})
-
-
-def test_a_backend_too_full_for_the_metadata_is_not_offered_it_for_ever(make_pool, seed):
-    pool = make_pool("4,2,0", 5, kind="tmpfs", size=16 * MIB).mount()
-    write_file(pool.mnt / "file", random_bytes(seed, MIB))
-    pool.settle()
-    holders = pool.metadata_holders()
-    full, = set(pool.backends) - set(holders)
-    stuff(full)
-    pool.lose(holders[0])
-    pool.ctl("settle", timeout=30)
-    assert pool.status(expect=1)["metadata_copies"] == 3
-    (full / "stuffing").unlink()
-    pool.settle()
-    assert pool.status()["metadata_copies"] == 4
-
-
 def test_repair_goes_on_when_a_full_backend_has_room_again(make_pool, seed):
-    pool = make_pool("5,4,0", kind="tmpfs", size=16 * MIB).mount()
+    pool = make_pool("5,4,0", kind="tmpfs", size=16 * MIB).mount("quiet_period=0")
     write_file(pool.mnt / "file", random_bytes(seed, MIB))
     pool.settle()
     block = next(block for block in pool.blocks("file")
@@ -216,26 +144,7 @@ def test_repair_goes_on_when_a_full_backend_has_room_again(make_pool, seed):
     assert pool.fsck("--repair", expect=4)["blocks_lost"] == 1
     time.sleep(1)  # for the daemon's own try
     (block.disk / "stuffing").unlink()
-    pool.status()
-    write_file(pool.mnt / "more", b"a commit")
     wait_until(lambda: pool.status()["state"] == "healthy", "the repair")
-
-
-@pytest.mark.parametrize("ending", ["unmount", "kill"])
-def test_a_full_pool_can_be_emptied_after_a_long_last_commit(make_pool, seed, ending):
-    pool = make_pool("3,2,0", kind="tmpfs", size=192 * MIB).mount()
-    write_file(pool.mnt / "file", random_bytes(seed, 4 * MIB))
-    pool.settle()
-    for i in range(16):
-        os.setxattr(pool.mnt, f"user.{i}", random_bytes(i, 50 * KIB))
-    if ending == "kill":
-        sync_directory(pool.mnt)
-    getattr(pool, ending)()
-    for disk in pool.backends:
-        stuff(disk)
-    delete(pool.mount(), {"file": None}, ["file"])
-    pool.settle()
-    assert sum(disk.used() for disk in pool.backends) == 0
 
 
 @pytest.mark.parametrize("ending", ["room is made", "a crash", "a crash and no room"])

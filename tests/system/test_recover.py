@@ -8,7 +8,7 @@ import stat
 
 import pytest
 
-from harness import KIB, MIB, checksums, run, sync_directory, write_file, write_tree
+from harness import KIB, MIB, checksums, run, sync_directory, wait_until, write_file, write_tree
 from harness.crash import Recording
 
 M, PAGE = 3, 4096
@@ -300,3 +300,30 @@ def test_a_crashed_pool_whose_holders_have_all_moved_is_sent_to_recovery(make_po
     assert "corefs-fsck --recover" in pool.log()
     pool.recover()
     assert describe(pool.mount().mnt) == truth and pool.status(expect=0)
+
+
+def test_a_backend_recovered_at_a_dead_ones_path_is_not_taken_for_it(make_pool, seed):
+    pool = make_pool("4,2,0").mount()
+    sums = write_tree(pool.mnt, seed)
+    pool.unmount()
+    live, dead = pool.backends[:2]
+    shutil.rmtree(dead)
+    live.path.rename(dead.path)
+    pool.recover()
+    missing, = (one["path"] for one in pool.status()["backends"] if one["state"] == "missing")
+    pool.mount().ctl("replace", missing, pool.new_disk())
+    pool.settle()
+    assert pool.status(expect=0)["tolerance"] == 2 and checksums(pool.mnt) == sums
+
+
+def test_a_mount_that_lacks_every_holder_still_sees_that_segments_are_gone(make_pool, seed):
+    pool = make_pool("3,2,0", backends=6).mount()
+    write_file(pool.mnt / "file", random.Random(seed).randbytes(MIB))
+    pool.settle()
+    blocks = 3 * len(pool.map("file")["rows"])
+    pool.kill()
+    pool.lose(*pool.metadata_holders())
+    for path in pool.root.glob("d*/segments/*"):
+        path.unlink()
+    assert "latest commits" in pool.mount().status()["write_problem"]
+    wait_until(lambda: pool.status()["blocks_lost"] == blocks, "the inventory", 10)
