@@ -5,12 +5,12 @@ import json
 import os
 import pty
 import signal
-import socket
 import subprocess
 
 import pytest
 
 from harness import KIB, checksums, random_bytes, run, wait_until, write_file, write_tree
+from harness.control import connect, request
 from harness.disks import held_shut
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
@@ -18,18 +18,6 @@ NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
 
 def start(*words):
     return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-
-
-def connect(pool):
-    client = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-    client.settimeout(30)
-    client.connect(str(pool.path / "control"))
-    return client
-
-
-def request(operation, path="", directory=""):
-    fields = ["corefs-control 1", operation, "j", "optimal", path, "", directory, ""]
-    return "".join(field + "\0" for field in fields).encode()
 
 
 def test_a_pool_at_a_long_path_is_reached(make_pool):

@@ -8,6 +8,7 @@ import pytest
 
 from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file, write_tree
 from harness.groups import Group
+from harness.marks import exhaustive
 from harness.trees import read_file
 
 BLOCK, CHUNK = 64 * KIB, 16 * KIB
@@ -49,8 +50,8 @@ def large_group(make_pool, seed, code):
     ("9,6,0", [(0, 2)], 6),
     ("9,6,0", [(0, 0), (0, 4), (0, 8)], 6),
     ("9,6,3", [(0, 2)], 3),
-    ("9,6,3", [(1, 7)], 3),
-    ("9,6,3", [(3, 4)], 3),
+    exhaustive("9,6,3", [(1, 7)], 3),
+    exhaustive("9,6,3", [(3, 4)], 3),
     ("9,6,3", [(0, 0), (0, 4), (0, 8)], 6),
 ], ids=["row", "row once for three", "data", "parity", "xor", "row when it is cheaper"])
 def test_a_row_repair_reads_k_blocks_and_a_column_repair_t(make_pool, seed, code, cells, reads):
@@ -181,8 +182,8 @@ def test_a_settled_963_pool_outlives_each_of_the_126_sets_of_four(make_pool, see
 
 
 @pytest.mark.parametrize("code, backends", [
-    ("7,5,2", 7), ("8,6,3", 8), ("10,8,4", 10), ("10,8,4", 12), ("14,12,5", 14), ("14,12,5", 15),
-    ("14,12,5", 19)])
+    ("7,5,2", 7), exhaustive("8,6,3", 8), exhaustive("10,8,4", 10), ("10,8,4", 12),
+    exhaustive("14,12,5", 14), exhaustive("14,12,5", 15), exhaustive("14,12,5", 19)])
 def test_every_default_code_outlives_m_plus_one_losses(make_pool, seed, code, backends):
     chance = random.Random(seed)
     first = chance.randrange(backends // 3)

@@ -8,12 +8,13 @@ import pytest
 
 from harness import KIB, MIB, checksums, random_bytes, run, sync_directory, wait_until, write_file
 from harness.layouts import stored_bytes
+from harness.marks import exhaustive
 from harness.trees import read_file
 
 NOMINAL = {"9,6,3": 2.0, "14,12,5": 1.4, "6,4,0": 1.5}
 
 
-@pytest.mark.parametrize("code", NOMINAL)
+@pytest.mark.parametrize("code", ["9,6,3", exhaustive("14,12,5"), "6,4,0"])
 def test_deleting_two_files_in_three_gives_their_space_back(in_memory, make_pool, seed, code):
     pool = make_pool(code).mount()
     empty, chance = stored_bytes(pool), random.Random(seed)
@@ -36,7 +37,7 @@ def test_deleting_two_files_in_three_gives_their_space_back(in_memory, make_pool
     assert checksums(pool.mnt) == kept
 
 
-@pytest.mark.parametrize("block_size", [pytest.param("64K", marks=pytest.mark.exhaustive), "1M"])
+@pytest.mark.parametrize("block_size", [exhaustive("64K"), "1M"])
 def test_heavy_overwriting_leaves_little_waste(in_memory, make_pool, seed, block_size):
     pool = make_pool(block_size=block_size).mount()
     empty, chance = stored_bytes(pool), random.Random(seed)

@@ -97,6 +97,7 @@ def bytes_read_to_rebuild_one_backend(make_pool, seed, code):
     return read
 
 
+@pytest.mark.exhaustive
 def test_rebuilding_a_backend_reads_at_most_053_of_plain_reed_solomon(in_memory, make_pool, seed):
     core = bytes_read_to_rebuild_one_backend(make_pool, seed, "14,12,5")
     plain = bytes_read_to_rebuild_one_backend(make_pool, seed, "14,12,0")

@@ -10,7 +10,8 @@ import pytest
 
 from harness import KIB, run
 from harness.commands import CommandFailed
-from harness.crash import MANNERS, Disks, Recording, read_files
+from harness.crash import Disks, Recording, read_files
+from harness.marks import exhaustive
 from harness.workload import Workload, contents
 
 EVERY_CALL = os.environ.get("COREFS_SWEEP") == "all"
@@ -83,7 +84,8 @@ def cut_everywhere(pool, recording, steps, manner, chance, may_lose=M, count=6):
     return len(points)
 
 
-@pytest.mark.parametrize("manner", MANNERS)
+@pytest.mark.parametrize("manner", [exhaustive("drop"), exhaustive("keep"), exhaustive("reorder"),
+                                    "tear"])
 def test_a_cut_in_any_write_commit_grouping_or_compaction_loses_nothing(make_pool, seed, manner):
     pool = make_pool(CODE, block_size="16K")
     recording = Recording(pool)
@@ -97,7 +99,7 @@ def test_a_cut_in_any_write_commit_grouping_or_compaction_loses_nothing(make_poo
     assert cut_everywhere(pool, recording, steps, manner, random.Random(seed)) >= 6
 
 
-@pytest.mark.parametrize("manner", ["drop", "tear"])
+@pytest.mark.parametrize("manner", [exhaustive("drop"), "tear"])
 def test_a_cut_in_any_repair_loses_nothing(make_pool, seed, manner):
     pool = make_pool(CODE, block_size="16K").mount()
     work = Workload(pool.mnt, seed, 100 * KIB)
@@ -147,8 +149,8 @@ def spoil_each_call(pool, seed, stride, may_refuse=False, **fault):
 
 
 @pytest.mark.parametrize("kind, calls, stride", [
-    ("fail", "orwsu", 130), ("fail", "s", 40), ("die", "orwsu", 200), ("drop", "w", 45),
-    ("tear", "w", 45)])
+    ("fail", "orwsu", 130), ("fail", "s", 40), ("die", "orwsu", 200), ("tear", "w", 45),
+    exhaustive("drop", "w", 45)])
 def test_any_one_bad_call_on_a_backend_costs_users_nothing(make_pool, seed, kind, calls, stride):
     spoil_each_call(make_pool(CODE, block_size="16K"), seed, stride, kind=kind, calls=calls, on="d")
 

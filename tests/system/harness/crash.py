@@ -16,7 +16,6 @@ import struct
 
 from .commands import BUILD
 
-MANNERS = ["drop", "keep", "reorder", "tear"]
 PAGE, SECTOR = 4096, 512
 HEAD = struct.Struct("4Q")
 

@@ -8,7 +8,7 @@ import re
 import signal
 import subprocess
 
-from . import isolation
+from . import control, isolation
 from .commands import CommandFailed, run, wait_until
 from .disks import Disk, is_mounted, try_unmount, unmount
 
@@ -219,7 +219,10 @@ class Pool:
         return run("corefs-fsck", "--recover", self.path, *disks, **more)
 
     def map(self, name):
-        return json.loads(self.ctl("map", "--json", "/" + str(name).lstrip("/")).stdout)
+        """A daemon is asked directly: tests look up some thousands of files."""
+        path = "/" + str(name).lstrip("/")
+        return json.loads(control.ask(self, "map", path) if self.daemon
+                          else self.ctl("map", "--json", path).stdout)
 
     def blocks(self, name, row=0, xor=False):
         """The Blocks of a file's row, or of its group's XOR row, in column order."""
