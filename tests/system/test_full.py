@@ -11,6 +11,7 @@ import pytest
 from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file
 from harness.disks import held_shut
 from harness.filling import check_after_a_crash, delete, stuff
+from harness.marks import exhaustive
 from harness.trees import digest
 
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -36,8 +37,9 @@ def fill(pool, seed, size, prefix="file", most=5000):
     raise AssertionError("the pool never filled")
 
 
-@pytest.mark.parametrize("sizes", [[16] * 9, [12, 12, 16, 16, 16, 16, 20, 20, 24, 24, 32, 64],
-                                   [12] + [32] * 8], ids=["equal", "unequal", "one small"])
+@pytest.mark.parametrize("sizes", [
+    exhaustive([16] * 9), [12, 12, 16, 16, 16, 16, 20, 20, 24, 24, 32, 64],
+    exhaustive([12] + [32] * 8)], ids=["equal", "unequal", "one small"])
 def test_nine_tenths_of_what_df_promised_fits_and_deleting_frees_it(make_pool, seed, sizes):
     pool = make_pool(backends=len(sizes), kind="tmpfs", size=[size * MIB for size in sizes]).mount()
     promised, size = available(pool.mnt), 700 * KIB

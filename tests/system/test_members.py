@@ -11,6 +11,7 @@ import pytest
 from harness import KIB, MIB, checksums, random_bytes, wait_until, write_file, write_tree
 from harness.disks import try_unmount
 from harness.layouts import check_placement
+from harness.marks import exhaustive
 from harness.trees import read_file
 
 
@@ -53,8 +54,8 @@ def assert_even(disks, within):
     assert max(used) <= (1 + within) * min(used), used
 
 
-@pytest.mark.parametrize("code, backends, added", [("9,6,3", 9, 1), ("9,6,3", 9, 3),
-                                                   ("10,8,4", 11, 1), ("5,3,0", 5, 1)])
+@pytest.mark.parametrize("code, backends, added", [
+    exhaustive("9,6,3", 9, 1), ("9,6,3", 9, 3), exhaustive("10,8,4", 11, 1), ("5,3,0", 5, 1)])
 def test_an_added_backend_takes_its_share(in_memory, make_pool, seed, code, backends, added):
     pool = make_pool(code, backends, block_size="16K").mount()
     sums = fill(pool, seed)
@@ -71,7 +72,7 @@ def test_an_added_backend_takes_its_share(in_memory, make_pool, seed, code, back
     assert checksums(pool.mnt) == sums
 
 
-@pytest.mark.parametrize("backends, mounted", [(10, True), (13, True), (11, False)])
+@pytest.mark.parametrize("backends, mounted", [(10, True), exhaustive(13, True), (11, False)])
 def test_a_removed_backend_is_drained_and_can_be_pulled(in_memory, make_pool, seed, backends,
                                                         mounted):
     pool = make_pool(backends=backends, kind="bind").mount()

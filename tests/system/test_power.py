@@ -16,6 +16,7 @@ import pytest
 
 from harness import KIB, MIB, random_bytes, run, sync_directory, wait_until, write_file
 from harness.crash import Recording
+from harness.marks import exhaustive
 from harness.trees import read_file
 from harness.workload import Workload, contents
 
@@ -173,7 +174,7 @@ def flap(pool, works, chance):
 
 
 @pytest.mark.timeout(100 + 15 * CUTS)
-@pytest.mark.parametrize("code, backends", [("5,3,2", 7), ("3,2,1", 6)])
+@pytest.mark.parametrize("code, backends", [("5,3,2", 7), exhaustive("3,2,1", 6)])
 def test_losses_beyond_tolerance_cost_nothing_once_all_are_back(make_pool, seed, code, backends):
     pool = make_ext4_pool(make_pool, code=code, backends=backends).mount(*BUSY)
     chance = random.Random(seed)

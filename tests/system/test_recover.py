@@ -10,6 +10,7 @@ import pytest
 
 from harness import KIB, MIB, checksums, run, sync_directory, wait_until, write_file, write_tree
 from harness.crash import Recording
+from harness.marks import exhaustive
 
 M, PAGE = 3, 4096
 pytestmark = pytest.mark.usefixtures("in_memory")
@@ -111,7 +112,7 @@ def cut_short(path):
     os.truncate(path, path.stat().st_size // 2)
 
 
-@pytest.mark.parametrize("damage", [flip_every_page, cut_short, os.unlink])
+@pytest.mark.parametrize("damage", [flip_every_page, cut_short, exhaustive(os.unlink)])
 @pytest.mark.parametrize("kind", ["log", "snapshot"])
 def test_recover_passes_over_a_damaged_newest_copy(make_pool, seed, kind, damage):
     pool, truth = crashed_pool(make_pool, seed)
@@ -165,7 +166,7 @@ def serves_the_truth_or_refuses(pool, truth):
 
 
 @pytest.mark.parametrize("with_wal", [False, True], ids=["alone", "beside a newer wal"])
-@pytest.mark.parametrize("commits", [1, 60], ids=["recent", "older than the snapshot"])
+@pytest.mark.parametrize("commits", [1, exhaustive(60)], ids=["recent", "older than the snapshot"])
 def test_a_database_from_a_backup_is_rolled_forward_or_refused(pool, seed, commits, with_wal):
     furnish(pool, seed, "old")
     pool.unmount()

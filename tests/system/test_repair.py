@@ -58,6 +58,7 @@ def test_a_row_repair_reads_k_blocks_and_a_column_repair_t(make_pool, seed, code
     assert blocks_read_to_repair(large_group(make_pool, seed, code), cells) == reads
 
 
+@pytest.mark.exhaustive
 def test_step_takes_16_reads_and_plus_30_and_no_scheduler_more_than_its_cost(make_pool, seed):
     group = large_group(make_pool, seed, "14,12,5")
     assert blocks_read_to_repair(group, STEP) <= 16

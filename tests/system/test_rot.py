@@ -7,6 +7,7 @@ import pytest
 
 from harness import KIB, checksums, random_bytes, run, wait_until, write_file, write_tree
 from harness.groups import Group
+from harness.marks import exhaustive
 from harness.trees import digest, read_file
 
 BLOCK = 64 * KIB
@@ -34,7 +35,7 @@ def swap(block, group):
 
 
 @pytest.mark.parametrize("cell", [(1, 2), (1, 7), (3, 2)], ids=["data", "parity", "xor"])
-@pytest.mark.parametrize("spoil", [flip, zero, truncate, swap])
+@pytest.mark.parametrize("spoil", [flip, truncate, exhaustive(zero), exhaustive(swap)])
 def test_a_rotten_block_is_read_around_named_and_healed(make_pool, seed, spoil, cell):
     pool = make_pool().mount("norepair")
     group = Group(pool, seed)

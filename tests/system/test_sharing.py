@@ -8,6 +8,7 @@ import pytest
 
 from harness import (KIB, MIB, checksums, is_mounted, isolation, random_bytes, run, wait_until,
                      write_file, write_tree)
+from harness.marks import exhaustive
 from harness.trees import digest
 
 CLONE_NEWNET = 0x40000000
@@ -112,7 +113,7 @@ def test_a_domain_never_holds_more_than_the_parity_of_a_row(make_pool, seed):
     assert checksums(pool.mnt) == sums
 
 
-@pytest.mark.parametrize("kind", ["ext4", "xfs", "btrfs", "tmpfs"])
+@pytest.mark.parametrize("kind", ["xfs", *map(exhaustive, ["ext4", "btrfs", "tmpfs"])])
 def test_backends_may_be_of_any_common_filesystem(make_pool, seed, kind):
     pool = make_pool("4,3,2", block_size="256K", mkfs=False)
     spare = pool.new_disk()

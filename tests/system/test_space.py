@@ -14,7 +14,7 @@ from harness.trees import read_file
 NOMINAL = {"9,6,3": 2.0, "14,12,5": 1.4, "6,4,0": 1.5}
 
 
-@pytest.mark.parametrize("code", ["9,6,3", exhaustive("14,12,5"), "6,4,0"])
+@pytest.mark.parametrize("code", ["9,6,3", exhaustive("14,12,5"), exhaustive("6,4,0")])
 def test_deleting_two_files_in_three_gives_their_space_back(in_memory, make_pool, seed, code):
     pool = make_pool(code).mount()
     empty, chance = stored_bytes(pool), random.Random(seed)

@@ -149,14 +149,14 @@ def spoil_each_call(pool, seed, stride, may_refuse=False, **fault):
 
 
 @pytest.mark.parametrize("kind, calls, stride", [
-    ("fail", "orwsu", 130), ("fail", "s", 40), ("die", "orwsu", 200), ("tear", "w", 45),
-    exhaustive("drop", "w", 45)])
+    ("fail", "orwsu", 130), ("fail", "s", 40), exhaustive("die", "orwsu", 200),
+    exhaustive("drop", "w", 45), exhaustive("tear", "w", 45)])
 def test_any_one_bad_call_on_a_backend_costs_users_nothing(make_pool, seed, kind, calls, stride):
     spoil_each_call(make_pool(CODE, block_size="16K"), seed, stride, kind=kind, calls=calls, on="d")
 
 
 @pytest.mark.parametrize("on, kind, calls, stride", [
-    ("d", "full", "w", 45), ("home", "fail", "rwtsu", 100), ("home", "full", "w", 100)])
+    ("d", "full", "w", 45), ("home", "fail", "rwtsu", 100), exhaustive("home", "full", "w", 100)])
 def test_a_full_disk_or_a_failing_database_at_any_call_loses_nothing_synced(make_pool, seed, on,
                                                                             kind, calls, stride):
     spoil_each_call(make_pool(CODE, block_size="16K"), seed, stride, may_refuse=True, kind=kind,
